@@ -1,0 +1,235 @@
+"""One group of curves, each observed at its own times."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Observations(NamedTuple):
+    """A group as a long table, sorted by curve and then time. No row is all NaN."""
+
+    curve: np.ndarray  # (rows,), position of the curve in its group
+    time: np.ndarray  # (rows,)
+    value: np.ndarray  # (rows, channels), NaN where a channel was not observed
+
+
+class Curves:
+    """One group of curves.
+
+    Args:
+        times: Shared times (p,), or one array of times per curve.
+        values: (n, p) or (n, p, d) for shared times, else one (m,) or (m, d) array per curve.
+            NaN means not observed. Lists, NumPy, pandas and torch all work.
+        ids: A label per curve, used in messages. By default its position.
+        subjects: A label per curve. Curves of one subject, in either group, are resampled together.
+        channels: A name per channel.
+        name: The group's name.
+        time_name: What the time axis is called in results and figures.
+        time_unit: Its unit, such as "s".
+
+    `curves[i]` is the (times, values) that curve i was observed at, in time order; values are (m,) for
+    one channel and (m, d) for several. A slice, mask or index array gives a new `Curves`.
+    """
+
+    def __init__(
+        self,
+        times: Any,
+        values: Any,
+        *,
+        ids: Any = None,
+        subjects: Any = None,
+        channels: Any = None,
+        name: str | None = None,
+        time_name: str = "time",
+        time_unit: str | None = None,
+    ) -> None:
+        count, rows = _flatten(times, values)
+        self._set(count, rows, ids, subjects, channels, name, time_name, time_unit)
+
+    @classmethod
+    def _from_rows(
+        cls,
+        count: int,
+        rows: Observations,
+        *,
+        ids: Any = None,
+        subjects: Any = None,
+        channels: Any = None,
+        name: str | None = None,
+        time_name: str = "time",
+        time_unit: str | None = None,
+    ) -> "Curves":
+        """Build `count` curves from float64 rows in any order, with no Python loop over curves."""
+        curves = cls.__new__(cls)
+        curves._set(count, rows, ids, subjects, channels, name, time_name, time_unit)
+        return curves
+
+    def _set(
+        self,
+        count: int,
+        rows: Observations,
+        ids: Any,
+        subjects: Any,
+        channels: Any,
+        name: str | None,
+        time_name: str,
+        time_unit: str | None,
+    ) -> None:
+        self.name = None if name is None else str(name)
+        self.time_name, self.time_unit = time_name, time_unit
+        self.ids = _labels(range(count) if ids is None else ids, count, "ids", "curve")
+        self.subjects = None if subjects is None else _labels(subjects, count, "subjects", "curve")
+        self.channels = None if channels is None else _labels(channels, rows.value.shape[1], "channels", "channel")
+        if self.channels and len(set(self.channels)) < len(self.channels):
+            raise ValueError(f"channel names must differ, but they are {list(self.channels)}")
+        self.observations = _checked(rows, self.ids)
+        self._offsets = np.searchsorted(self.observations.curve, np.arange(count + 1))
+
+    @property
+    def n_channels(self) -> int:
+        return self.observations.value.shape[1]
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The number of observed times of each curve, (n,)."""
+        return np.diff(self._offsets)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __iter__(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        return (self[i] for i in range(len(self)))
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, tuple):  # scikit-learn selects rows as X[rows, ...]
+            if len(index) != 2 or index[1] is not Ellipsis:
+                raise IndexError("Curves take one index: a position, slice, mask or array of positions")
+            index = index[0]
+        if isinstance(index, int | np.integer):
+            i = range(len(self))[int(index)]
+            rows = slice(self._offsets[i], self._offsets[i + 1])
+            values = self.observations.value[rows]
+            return self.observations.time[rows], values[:, 0] if self.n_channels == 1 else values
+        chosen = np.arange(len(self))[index]
+        sizes = self.sizes[chosen]
+        curve = np.repeat(np.arange(len(chosen)), sizes)
+        source = np.arange(len(curve)) + (self._offsets[chosen] - (np.cumsum(sizes) - sizes))[curve]
+        return self._replace(
+            Observations(curve, self.observations.time[source], self.observations.value[source]),
+            ids=[self.ids[i] for i in chosen],
+            subjects=None if self.subjects is None else [self.subjects[i] for i in chosen],
+        )
+
+    def _replace(self, rows: Observations, **changes: Any) -> "Curves":
+        """The same labels, but for `changes`, on other rows."""
+        kept = ("ids", "subjects", "channels", "name", "time_name", "time_unit")
+        labels = {key: getattr(self, key) for key in kept} | changes
+        return Curves._from_rows(len(labels["ids"]), rows, **labels)
+
+    def __repr__(self) -> str:
+        parts = [f"{len(self)} curves"]
+        if len(self.observations.time):
+            low, high, time = self.sizes.min(), self.sizes.max(), self.observations.time
+            parts[0] += f" of {low} points" if low == high else f" of {low} to {high} points"
+            parts.append(f"{self.time_name} {time.min():g} to {time.max():g} {self.time_unit or ''}".rstrip())
+        if self.n_channels > 1:
+            parts.append(f"{self.n_channels} channels")
+        if self.subjects is not None:
+            parts.append(f"{len(set(self.subjects))} subjects")
+        return f"Curves({'' if self.name is None else f'{self.name!r}: '}{', '.join(parts)})"
+
+
+def as_numbers(data: Any, what: str) -> np.ndarray:
+    """`data` as a float64 array, with missing entries as NaN. `what` names it in errors."""
+    if hasattr(data, "detach"):
+        data = data.detach().cpu()
+        data = data.numpy() if data.is_complex() else data.double().numpy()
+    elif hasattr(data, "isna"):
+        data = data.to_numpy(na_value=np.nan) if data.isna().to_numpy().any() else data.to_numpy()
+    elif isinstance(data, list | tuple) and len(data) and hasattr(data[0], "detach"):
+        data = [as_numbers(item, what) for item in data]
+    try:
+        array = np.asanyarray(data)
+    except ValueError:
+        raise ValueError(f"{what} has rows of unequal length; give one array of times per curve") from None
+    if array.dtype.kind in "mM":
+        raise ValueError(f"{what} holds dates or durations; convert them to numbers, or use read_curves")
+    if array.dtype.kind == "c":
+        raise ValueError(f"{what} holds complex numbers; pass the real and imaginary parts as two channels")
+    try:
+        return np.asarray(np.ma.filled(array.astype(np.float64), np.nan))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{what} must be numbers ({error})") from None
+
+
+def _items(data: Any, what: str) -> Sequence[Any]:
+    if isinstance(data, str | dict) or not hasattr(data, "__len__") or getattr(data, "ndim", 1) == 0:
+        raise ValueError(f"{what} must be an array or a list of arrays, not {type(data).__name__}")
+    return data.to_numpy() if hasattr(data, "to_numpy") else data
+
+
+def _flatten(times: Any, values: Any) -> tuple[int, Observations]:
+    all_times, all_values = _items(times, "times"), _items(values, "values")
+    if not len(all_times) or not len(all_values):
+        raise ValueError("times and values are empty: a group needs at least one curve")
+    first = all_times[0]
+    if not isinstance(first, list | tuple | range) and getattr(first, "ndim", 0) == 0:
+        grid = as_numbers(times, "times")
+        table = as_numbers(list(all_values) if getattr(values, "dtype", None) == np.dtype("O") else values, "values")
+        if table.ndim not in (2, 3) or table.shape[1] != len(grid) or table.size == 0:
+            raise ValueError(
+                f"with {len(grid)} shared times, values must have shape (curves, {len(grid)}) or "
+                f"(curves, {len(grid)}, channels), not {table.shape}"
+            )
+        n = len(table)
+        return n, Observations(np.repeat(np.arange(n), len(grid)), np.tile(grid, n), table.reshape(n * len(grid), -1))
+
+    if len(all_times) != len(all_values):
+        raise ValueError(f"times has {len(all_times)} curves but values has {len(all_values)}")
+    pairs: list[tuple[np.ndarray, np.ndarray]] = []
+    for i, (t, v) in enumerate(zip(all_times, all_values, strict=True)):
+        t, v = as_numbers(t, f"times of curve {i}"), as_numbers(v, f"values of curve {i}")
+        if t.ndim != 1 or v.ndim not in (1, 2) or len(t) != len(v):
+            raise ValueError(f"curve {i} has times of shape {t.shape} but values of shape {v.shape}")
+        pairs.append((t, v[:, None] if v.ndim == 1 else v))
+    width = max(v.shape[1] for _, v in pairs)
+    for i, (t, v) in enumerate(pairs):
+        if len(t) and v.shape[1] != width:
+            raise ValueError(f"curve {i} has {v.shape[1]} channels but others have {width}")
+    curve = np.repeat(np.arange(len(pairs)), [len(t) for t, _ in pairs])
+    value = np.concatenate([v.reshape(len(v), width) for _, v in pairs])
+    return len(pairs), Observations(curve, np.concatenate([t for t, _ in pairs]), value)
+
+
+def _labels(labels: Any, count: int, what: str, of: str) -> tuple[str, ...]:
+    if isinstance(labels, str):
+        labels = [labels]
+    items = labels.tolist() if hasattr(labels, "tolist") else list(labels)
+    if len(items) != count:
+        raise ValueError(f"{what} has {len(items)} entries, but one per {of} makes {count}")
+    # 7 and 7.0 must name the same subject in both groups.
+    texts = tuple(str(int(item)) if isinstance(item, float) and item.is_integer() else str(item) for item in items)
+    for i, (item, text) in enumerate(zip(items, texts, strict=True)):
+        if not isinstance(item, str) and text in ("None", "nan", "<NA>", "NaT"):
+            raise ValueError(f"{what} is missing for {of} {i}")
+    return texts
+
+
+def _checked(rows: Observations, ids: tuple[str, ...]) -> Observations:
+    observed = ~np.isnan(rows.value).all(axis=1)
+    curve, time, value = (column[observed] for column in rows)
+    for bad, problem in (
+        (~np.isfinite(time), "has a value at a missing or infinite time"),
+        (np.isinf(value).any(axis=1), "has an infinite value; use NaN for what was not observed"),
+    ):
+        if bad.any():
+            raise ValueError(f"curve {ids[curve[bad.argmax()]]} {problem}")
+    step = np.diff(curve)
+    if not ((step > 0) | ((step == 0) & (np.diff(time) > 0))).all():
+        # Values break ties between repeated times, so that the order of rows never matters.
+        order = np.lexsort((*value.T[::-1], time, curve))
+        curve, time, value = curve[order], time[order], value[order]
+    for column in (curve, time, value):
+        column.flags.writeable = False
+    return Observations(curve, time, value)
