@@ -1,0 +1,5 @@
+"""From curves to laws."""
+
+from gpkl.models.gp import GP
+
+__all__ = ["GP"]

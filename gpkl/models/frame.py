@@ -1,0 +1,115 @@
+"""The standard units and the knots in which groups are fitted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy.interpolate import BSpline
+from scipy.linalg import solve
+from torch import Tensor
+
+from gpkl.cautions import caution
+from gpkl.checks import channel_label
+from gpkl.curves import Curves
+from gpkl.models.spline import spline_features
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Standard time is (t - origin) / span, in [0, 1]; a standard value is (y - center) / scale."""
+
+    origin: float
+    span: float
+    center: np.ndarray  # (channels,)
+    scale: np.ndarray  # (channels,), the spread of curves about their group's mean
+    knots: np.ndarray  # (knots,), in standard time
+
+    def standard_time(self, times: np.ndarray) -> np.ndarray:
+        return (times - self.origin) / self.span
+
+    def features(self, times: np.ndarray, device: torch.device, *, derivative: int = 0) -> Tensor:
+        """Interpolation weights (times, knots) at times in the user's units."""
+        weights = spline_features(self.knots, self.standard_time(times), derivative=derivative)
+        return torch.as_tensor(weights, device=device) / self.span**derivative
+
+
+def choose_frame(groups: Sequence[Curves], knots: int | None) -> Frame:
+    """One frame for all groups, so that whatever the knots cannot resolve is lost to each alike."""
+    times = np.concatenate([group.observations.time for group in groups])
+    values = np.concatenate([group.observations.value for group in groups])
+    origin, span = float(times.min()), float(np.ptp(times))
+    if span == 0:
+        raise ValueError(f"every observation is at time {origin:g}; curves need at least two distinct times")
+    center, spread = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
+    for channel in np.flatnonzero(np.nanmax(values, axis=0) == np.nanmin(values, axis=0)):
+        which = f" of channel {channel_label(groups[0], channel)}" if len(spread) > 1 else ""
+        raise ValueError(f"every value{which} is {center[channel]:g}; there is nothing to model")
+
+    series = [
+        (channel, (rows.time[seen] - origin) / span, (rows.value[seen, channel] - center[channel]) / spread[channel])
+        for rows in (group.observations for group in groups)
+        for channel in range(len(spread))
+        for seen in [~np.isnan(rows.value[:, channel])]
+    ]
+    distinct = np.unique(np.round((times - origin) / span, 10))
+    sizes = np.concatenate([group.sizes for group in groups])
+    places = _place(distinct, knots) if knots else _resolve(distinct, sizes, series, len(spread))
+
+    squares, freedom = np.zeros(len(spread)), np.zeros(len(spread))
+    for channel, t, y in series:
+        residual, used = _regress(places, t, y)
+        squares[channel] += residual
+        freedom[channel] += len(t) - used
+    within = np.where(freedom >= 3, squares / np.maximum(freedom, 3), 1.0)
+    return Frame(origin, span, center, spread * np.sqrt(np.clip(within, 1e-8, 1.0)), places)
+
+
+def _place(distinct: np.ndarray, count: int) -> np.ndarray:
+    """The observed times themselves if they are few and well spread; else halfway between even and by density."""
+    gaps = np.diff(distinct) * (len(distinct) - 1)
+    if len(distinct) <= 1.15 * count and gaps.min() >= 0.2:
+        return distinct
+    even = np.linspace(0, 1, count)
+    # Few quantiles, so that the spacing changes gently: splines ring where it jumps.
+    levels = np.linspace(0, 1, 9)
+    return (even + np.interp(even, levels, np.quantile(distinct, levels))) / 2
+
+
+def _resolve(
+    distinct: np.ndarray, sizes: np.ndarray, series: list[tuple[int, np.ndarray, np.ndarray]], channels: int
+) -> np.ndarray:
+    """Knots enough for the amount of data, for the length of the curves, and for the mean's sharpest feature."""
+    most = 256 if channels == 1 else int(np.clip(600 // channels, 32, 128))
+    by_amount = np.clip(3.3 * sizes.sum() ** (1 / 3), 12, 64)
+    count = int(min(max(by_amount, min(np.median(sizes), 128)), most))
+    knots = _place(distinct, count)
+    while len(knots) < len(distinct):
+        finer = _place(distinct, min(int(1.5 * count), most) if count < most else 2 * count)
+        if not _gains(knots, finer, series, worth=0.01 if count < most else 0.1):
+            break
+        if count == most:
+            caution(f"the mean has features sharper than {most} knots resolve; raise GP(knots=...) or cut the range")
+            break
+        count, knots = min(int(1.5 * count), most), finer
+    return knots
+
+
+def _gains(knots: np.ndarray, finer: np.ndarray, series: list[tuple[int, np.ndarray, np.ndarray]], worth: float) -> bool:
+    """Whether finer knots explain a share `worth` of some series' residual, and more than chance would."""
+    for _, t, y in series:
+        (coarse, used), (fine, more) = _regress(knots, t, y), _regress(finer, t, y)
+        chance = (more - used + 4 * np.sqrt(2 * max(more - used, 1))) * fine / max(len(t) - more, 1)
+        if len(t) > 2 * more and coarse - fine > max(chance, worth * coarse, 1e-9 * len(t)):
+            return True
+    return False
+
+
+def _regress(knots: np.ndarray, t: np.ndarray, y: np.ndarray) -> tuple[float, float]:
+    """The residual sum of squares, and the degrees of freedom used, of a regression spline on the knots."""
+    degree = min(3, len(knots) - 1)
+    breaks = np.r_[[0.0] * (degree + 1), knots[2:-2], [1.0] * (degree + 1)]
+    basis = BSpline.design_matrix(np.clip(t, 0, 1), breaks, degree)
+    gram = (basis.T @ basis).toarray()
+    solved = solve(gram + 1e-6 * np.eye(len(gram)), np.column_stack([basis.T @ y, gram]), assume_a="pos")
+    return float(np.sum((y - basis @ solved[:, 0]) ** 2)), float(np.trace(solved[:, 1:]))

@@ -1,0 +1,141 @@
+"""Fit one channel's kernel and mean priors, for all groups at once, by Fisher scoring on the marginal likelihood."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from gpkl.models.design import Design
+from gpkl.models.hierarchy import condition
+from gpkl.models.kernel import KernelLayer
+from gpkl.models.likelihood import Likelihood, total
+from gpkl.models.mean import MeanPrior, condition_means
+
+MAX_STEPS = 100
+ADAPTIVE_STEPS = 25  # the priors' variances are then held, so that the steps climb one fixed objective
+TOLERANCE = 0.02  # in log likelihood: a step this small moves no parameter by more than 0.2 standard errors
+
+
+@dataclass(frozen=True)
+class ChannelFit:
+    parameters: Tensor  # (groups, size), of the kernel layer
+    parameter_prior: Tensor  # (groups * size, groups * size)
+    means: Tensor  # (groups, knots), posterior
+    mean_prior: MeanPrior
+    objective: float
+    converged: bool
+
+
+def fit_channel(designs: list[Design], layer: KernelLayer, mean_prior: MeanPrior) -> ChannelFit:
+    """Climb from the most likely start, and from the next ones if that fails."""
+    groups = len(designs)
+    center, covariance = mean_prior.moments()
+    ranked, fits = [], []
+    for start in layer.starts():
+        value, _ = _evaluate(designs, layer, start.repeat(groups, 1), center.view(groups, -1), center, covariance)
+        if value > -torch.inf:
+            ranked.append((value, start))
+    for _, start in sorted(ranked, key=lambda pair: -pair[0]):
+        try:
+            fits.append(_climb(designs, layer, mean_prior, start))
+        except torch.linalg.LinAlgError:
+            continue
+        if fits[-1].converged:
+            return fits[-1]
+    if not fits:
+        raise ValueError(
+            "the GP could not be fitted from any start: its likelihood is not finite. If you gave a kernel or mean, "
+            "check that it is valid for one input dimension and starts inside its priors"
+        )
+    return max(fits, key=lambda fit: fit.objective)
+
+
+def _evaluate(
+    designs: list[Design], layer: KernelLayer, parameters: Tensor, means: Tensor, center: Tensor, covariance: Tensor
+) -> tuple[float, list[Likelihood]]:
+    """The log marginal likelihood plus the modules' log priors; -inf where either is not defined."""
+    try:
+        likelihoods = [
+            Likelihood(design, torch.linalg.cholesky(layer.covariance(vector)), layer.log_noise(vector), mean)
+            for design, vector, mean in zip(designs, parameters, means, strict=True)
+        ]
+        value = condition_means(center, covariance, likelihoods).log_evidence
+        value = value + total(layer.modules.log_prior(vector[: layer.n_raw]) for vector in parameters)
+    except (torch.linalg.LinAlgError, ValueError):  # a prior raises ValueError outside its support
+        return -torch.inf, []
+    value = value + total(likelihood.value for likelihood in likelihoods)
+    return float(value.nan_to_num(nan=-torch.inf, neginf=-torch.inf)), likelihoods
+
+
+def _slopes(
+    layer: KernelLayer, vector: Tensor, likelihood: Likelihood, mean: Tensor, uncertainty: Tensor
+) -> tuple[Tensor, Tensor]:
+    """One group's gradient and information, with the modules' priors."""
+    by_covariance, by_noise = layer.slopes(vector)
+    solved = likelihood.solved(mean)
+    scores = likelihood.marginal_scores(solved, uncertainty)
+    gradient = by_covariance.flatten(1) @ scores.covariance.flatten() / 2 + scores.noise @ by_noise
+    stacked = by_covariance.permute(1, 2, 0).flatten(1)
+    information = likelihood.average_information(
+        solved, lambda alpha: (alpha @ stacked).view(len(alpha), -1, layer.size), by_noise
+    )
+    slope, curvature = layer.modules.prior_slopes(vector[: layer.n_raw])
+    gradient[: layer.n_raw] += slope
+    information.diagonal()[: layer.n_raw] += curvature
+    return gradient, information
+
+
+def _climb(designs: list[Design], layer: KernelLayer, mean_prior: MeanPrior, start: Tensor) -> ChannelFit:
+    groups, knots = len(designs), len(layer.knots)
+    origin, parameters = start.repeat(groups), start.repeat(groups, 1)
+    hierarchy, vague = layer.hierarchy(groups), layer.vague(groups)
+    center, covariance = mean_prior.moments()
+    means = center.view(groups, knots)
+    _, likelihoods = _evaluate(designs, layer, parameters, means, center, covariance)
+    # On much data a model is never exact, and the last steps gain little for each value.
+    tolerance = max(TOLERANCE, 1e-5 * float(total(b.count @ b.rows.sum(-1) for design in designs for b in design)))
+    converged, rate = False, 1.0
+
+    for iteration in range(MAX_STEPS):
+        if iteration < ADAPTIVE_STEPS:
+            mean_prior = mean_prior.adapted(likelihoods, steps=6)
+            center, covariance = mean_prior.moments()
+        posterior = condition_means(center, covariance, likelihoods)
+        means = torch.stack([likelihood.reference for likelihood in likelihoods]) + posterior.shift.view(groups, knots)
+        uncertainties = posterior.covariance.view(groups, knots, groups, knots)
+        slopes = [_slopes(layer, parameters[g], likelihoods[g], means[g], uncertainties[g, :, g]) for g in range(groups)]
+        gradient, information = torch.cat([s[0] for s in slopes]), torch.block_diag(*(s[1] for s in slopes))
+        offset = origin - parameters.flatten()
+        for _ in range(6 if 0 < iteration < ADAPTIVE_STEPS else 0):
+            hierarchy = hierarchy.adapted(condition(hierarchy.covariance() + vague, offset, gradient, information))
+        prior = hierarchy.covariance() + vague
+        step = condition(prior, offset, gradient, information).shift
+        root = torch.linalg.cholesky(prior)
+
+        value = float(
+            posterior.log_evidence
+            + total(likelihood.value for likelihood in likelihoods)
+            + total(layer.modules.log_prior(vector[: layer.n_raw]) for vector in parameters)
+        ) - _penalty(root, offset)
+        promised = float(step @ information @ step) / 2 + _penalty(root, step)
+        if promised < tolerance and iteration > 2:
+            converged = True
+            break
+        rate = min(1.0, 2 * rate, 2.5 / max(float(step.abs().max()), 1e-12))
+        del likelihoods
+        for _ in range(12):
+            trial = parameters + rate * step.view_as(parameters)
+            reached, likelihoods = _evaluate(designs, layer, trial, means, center, covariance)
+            gain = reached - _penalty(root, offset - rate * step) - value
+            if gain > 0.2 * rate * promised - 1e-9 * abs(value):
+                parameters = trial
+                break
+            rate /= 2.5
+        else:
+            converged = promised < 50 * tolerance
+            break
+    return ChannelFit(parameters, prior, means, mean_prior, value, converged)
+
+
+def _penalty(root: Tensor, offset: Tensor) -> float:
+    return float(torch.linalg.solve_triangular(root, offset[:, None], upper=False).square().sum()) / 2
