@@ -1,5 +1,10 @@
-"""Files and data frames to curves."""
+"""Files and data frames to curves.
 
-from gpkl.io.reading import Reading, read, read_curves
+The way through: `files` gives bytes and text. `delimited`, `excel` and `frames` make a `table` of cells, whose
+`columns` get their roles. `long` and `wide` convert the cells (`numbers`, `labels`, `times`) to a `part`, as
+`series` and `ecg` do for their formats. `groups` joins the parts on one `clock`.
+"""
 
-__all__ = ["Reading", "read", "read_curves"]
+from gpkl.io.reading import Reading, read, read_beats, read_curves
+
+__all__ = ["Reading", "read", "read_beats", "read_curves"]

@@ -1,0 +1,49 @@
+"""Cells to the names of groups, curves, subjects and channels."""
+
+import re
+import unicodedata
+from decimal import Decimal
+from typing import NamedTuple
+
+import numpy as np
+
+from gpkl.io.table import Column
+
+# Whole numbers that a program wrote as floats. 007, 1.10 and 1E5 are names, and stay.
+_FLOAT = re.compile(r"-?(0|[1-9]\d*)(\.0+|,00?)|-?\d[.,]\d+[eE][+-]\d\d")
+
+
+class Labels(NamedTuple):
+    codes: np.ndarray  # (rows,), positions in `names`
+    names: list[str]
+
+    def at(self, rows: np.ndarray) -> list[str]:
+        return [self.names[code] for code in self.codes[rows].tolist()]
+
+
+def label(cell: str) -> str:
+    text = unicodedata.normalize("NFC", " ".join(cell.split()))
+    if _FLOAT.fullmatch(text) and (number := Decimal(text.replace(",", "."))) == int(number):
+        return str(int(number))
+    return text
+
+
+def labels(column: Column, role: str) -> Labels:
+    codes, cells = column.distinct()
+    texts = [label(cell) for cell in cells]
+    if "" in texts:
+        row = int((codes == texts.index("")).argmax())
+        raise ValueError(f"{column.where(row)}: the row has no {role}; fill it in or remove the row")
+    # Beside the id 1, 1.000 is a thousand.
+    written = set(cells)
+    texts = [c if c == f"{t}.000" and t in written else t for c, t in zip(cells, texts, strict=True)]
+    positions = {text: i for i, text in enumerate(dict.fromkeys(texts))}
+    return Labels(np.array([positions[text] for text in texts])[codes], list(positions))
+
+
+def natural(text: str) -> tuple:
+    """A sort key: numbers by size, then text, with s2 before s10."""
+    if re.fullmatch(r"-?\d{1,30}(\.\d+)?", text):
+        return (0, float(text), text)
+    pieces = re.split(r"(\d{1,30})", text.casefold())
+    return (1, [int(piece) if i % 2 else piece for i, piece in enumerate(pieces)], text)

@@ -1,0 +1,135 @@
+"""Rows of text to a table: find the header, and check that every row has its shape."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import chain, islice
+
+import numpy as np
+
+from gpkl.io import limits
+from gpkl.io.columns import is_usual
+from gpkl.io.messages import counted
+from gpkl.io.numbers import is_missing, looks_numeric
+from gpkl.io.table import JOINT, Table
+
+Row = tuple[int, list[str]]  # its line, and its cells, of which one at least is filled
+
+
+def table_from_rows(name: str, rows: Iterator[Row], *, separator: str | None) -> Table:
+    """`separator` is None for a worksheet, whose rows leave out their last empty cells."""
+    unit = "line" if separator else "row"
+    head = list(islice(rows, 200))
+    if not head:
+        raise ValueError(f"{name} is empty")
+    top = _first_row(head, separator)
+    notes = [f"Skipped {counted(top, unit)} above the table."] if top else []
+    line, first = head[top]
+    limits.check(len(first), limits.COLUMNS, "columns", name)
+    if separator == " " and first[0] == "#":
+        first = first[1:]
+    labelled = _is_labelled(name, f"{name}, {unit} {line}", head[top:])
+    body = head[top:] if labelled else head[top + 1 :]
+    if not body:
+        raise ValueError(f"{name} has no rows of data below {unit} {line}")
+    header = [""] * len(first) if labelled else [first[0].lstrip("#").strip(), *(cell.strip() for cell in first[1:])]
+    if separator not in (",", None) and _has_row_names(header, body):
+        header = ["", *header]
+
+    if separator is None:
+        width = named = max(len(cells) for _, cells in head[top:])
+    else:
+        # A row of another length has lost or gained a cell, and nothing tells which one.
+        usual = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
+        named = max((i + 1 for i, cell in enumerate(header) if cell), default=usual)
+        padded = usual > named and (usual <= len(header) or not any(any(cells[named:]) for _, cells in body))
+        width = usual if padded else named
+    header = (header + [""] * width)[:width]
+
+    stores: list[list[str]] = [[] for _ in header]
+    lines, rest = [], chain(body, rows)
+    while chunk := list(islice(rest, max(64, 8_000 // width))):
+        numbers, cells = zip(*chunk, strict=True)
+        if not labelled and first in cells and not all(map(looks_numeric, first)):
+            raise ValueError(f"{name}, {unit} {numbers[cells.index(first)]}: the header is repeated; remove it")
+        if set(map(len, cells)) != {width}:
+            cells = tuple(_padded(f"{name}, {unit} {n}", row, header, separator) for n, row in chunk)
+        lines.append(np.array(numbers))
+        for store, column in zip(stores, zip(*cells, strict=True), strict=True):
+            store.append(JOINT.join(column))
+    where = np.concatenate(lines)
+    return Table(
+        name,
+        header,
+        len(where),
+        stores.__getitem__,
+        lambda row: f"{unit} {where[row]}",
+        header_place=f"{unit} {line}",
+        labelled_rows=labelled,
+        semicolons=separator == ";",
+        notes=tuple(notes),
+    )
+
+
+def _padded(where: str, row: list[str], header: list[str], separator: str | None) -> list[str]:
+    have, width = len(row), len(header)
+    if have > width:
+        cause = "is there a decimal comma, or a comma in a text without quotes?" if separator == "," else "remove it"
+        raise ValueError(f"{where}, column {width + 1}: {have} cells where {width} are expected; {cause}")
+    if have < width and separator is not None:
+        raise ValueError(
+            f"{where}, column {repr(header[have]) if header[have] else have + 1}: the row ends after {have} of "
+            f"{width} cells; the file may be cut off (a missing value needs an empty cell or NaN)"
+        )
+    return row + [""] * (width - have)
+
+
+def _first_row(head: list[Row], separator: str | None) -> int:
+    """The position of the first row that is neither a title nor a comment."""
+    filled = [[cell for cell in cells if cell.strip()] for _, cells in head]
+    usual = int(np.median([len(cells) for cells in filled[len(filled) // 2 :]]))
+    for i, cells in enumerate(filled):
+        if not cells:
+            continue
+        if cells[0].startswith("#"):
+            # NumPy writes its header as the last comment.
+            last = i + 1 < len(head) and not head[i + 1][1][0].startswith("#")
+            size = len(head[i][1]) - (separator == " " and cells[0] == "#")
+            if last and size == len(head[i + 1][1]) > 1 and len(cells) > 1 and not re.search("[:=]", cells[0]):
+                return i
+        elif len(cells) > 1 and (
+            len(cells) >= usual - 1 > 2
+            or len(cells) >= usual
+            or sum(map(is_usual, cells)) > 1
+            or all(map(looks_numeric, cells))
+            or sum(map(looks_numeric, cells)) > 1
+        ):
+            return i
+    return 0
+
+
+def _has_row_names(header: list[str], body: list[Row]) -> bool:
+    """R's write.table numbers the rows, and leaves that column out of the header."""
+    firsts = {cells[0] for _, cells in body if len(cells) == len(header) + 1 and cells[-1] and cells[0].isdigit()}
+    return len(firsts) == len(body) > 1 and all(header)
+
+
+def _is_labelled(name: str, where: str, rows: list[Row]) -> bool:
+    """Whether the rows have the UCR layout. A first row of numbers may also be times, or a curve with no label."""
+    first = rows[0][1]
+    if not looks_numeric(first[0]) or not all(looks_numeric(cell) or is_missing(cell) for cell in first):
+        return False
+    if re.search(r"_(TRAIN|TEST)(\.\w+){0,2}$", name):
+        return True
+    numbers = [float(cell.replace(",", ".")) for cell in first if looks_numeric(cell)]
+    steps = np.diff(numbers)
+    if len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-3, atol=0):
+        return False
+    labels = [float(cells[0].replace(",", ".")) if looks_numeric(cells[0]) else 0.0 for _, cells in rows]
+    # Narrow tables of numbers are more often long tables that lack their header.
+    if len(first) > 5 and all(label.is_integer() for label in labels) and 2 * len(set(labels)) <= len(labels):
+        return True
+    raise ValueError(
+        f"{where}: only numbers, but neither evenly spaced times nor a UCR file (a class label, then values); "
+        "add a header that names the columns, with one column for the curve's id"
+    )

@@ -1,0 +1,168 @@
+"""The .ts and .arff files of the UCR and UEA archives: declarations, then a line for each curve."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple, TextIO
+
+import numpy as np
+
+from gpkl.io.labels import label
+from gpkl.io.messages import listed, option, shown
+from gpkl.io.numbers import numbers
+from gpkl.io.options import Options
+from gpkl.io.part import Part, side_by_side
+from gpkl.io.table import JOINT, Column
+from gpkl.io.times import is_stamped, stamps
+
+_PAIR = r"\(([^(),]*),([^(),]*)\)"
+_QUOTED = r"""('[^']*'|"[^"]*"|[^\s{]+)"""
+Lines = Iterator[tuple[int, str]]
+
+
+class _Series(NamedTuple):
+    line: int
+    group: str | None
+    channels: list[str]  # the text of each
+
+
+def ts_part(name: str, text: TextIO, options: Options) -> Part:
+    lines = _lines(text)
+    declared = {tag: rest for _, tag, rest in _declarations(name, lines)}
+
+    def says(tag: str) -> bool:
+        return declared.get(tag, "").lower().startswith("true")
+
+    def count(tag: str) -> int | None:
+        return int(declared[tag]) if declared.get(tag, "").isdecimal() else None
+
+    if says("targetlabel"):
+        raise ValueError(f"{name} has a numeric target for each curve (@targetLabel), and no groups")
+    classes = declared["classlabel"].split()[1:] if says("classlabel") else None
+    records = []
+    for number, line in lines:
+        channels = re.split(r"(?<=[):])\s*:", line) if says("timestamps") else line.split(":")
+        if classes is not None and len(channels) < 2:
+            raise ValueError(f"{name}, line {number}: no class label after the values; the file may be cut off")
+        records.append(_Series(number, None if classes is None else label(channels.pop()), channels))
+    width = 1 if says("univariate") else count("dimensions") or count("dimension")
+    length = count("serieslength") if says("equallength") else None
+    return _part(name, records, classes, width, length, options, stamped=says("timestamps"))
+
+
+def arff_part(name: str, text: TextIO, options: Options) -> Part:
+    # scipy.io.arff drops the cells of a row that is too long, and its errors name no line.
+    lines = _lines(text)
+    attributes = []
+    for number, tag, rest in _declarations(name, lines):
+        if tag == "attribute":
+            if not (match := re.fullmatch(rf"{_QUOTED}\s*(.+)", rest)):
+                raise ValueError(f"{name}, line {number}: an @attribute needs a name and a type")
+            attributes.append((number, match[1].strip("'\""), match[2]))
+    if len(attributes) < 2 or not attributes[-1][2].startswith("{"):
+        raise ValueError(f"{name}: the last @attribute must be the class, with its labels in braces")
+    classes = [item.strip().strip("'\"") for item in attributes.pop()[2].partition("}")[0][1:].split(",")]
+    nested = attributes[0][2].lower().startswith("relational")
+    for number, title, kind in attributes[nested:]:
+        if not kind.lower().startswith(("numeric", "real", "integer")) or not title[-1:].isdigit():
+            raise ValueError(
+                f"{name}, line {number}: attribute {shown(title)} is not a numbered sample of a curve; "
+                "save other tables as CSV"
+            )
+    records = []
+    for number, line in lines:
+        if line.startswith("{"):
+            raise ValueError(f"{name}, line {number}: sparse ARFF is not read; save it in the dense form")
+        if not (match := re.search(r""",\s*('[^']*'|"[^"]*"|[^,'"]*)$""", line)):
+            raise ValueError(f"{name}, line {number}: no class label after the values; the file may be cut off")
+        channels = line[: match.start()].strip("'\" ").split("\\n")
+        records.append(_Series(number, label(match[1].strip("'\"")), channels))
+    return _part(name, records, classes, None if nested else 1, len(attributes) - nested, options, stamped=False)
+
+
+def _lines(text: TextIO) -> Lines:
+    return ((n, line) for n, raw in enumerate(text, 1) if (line := raw.strip()) and line[0] not in "#%")
+
+
+def _declarations(name: str, lines: Lines) -> Iterator[tuple[int, str, str]]:
+    for number, line in lines:
+        if not (match := re.fullmatch(r"@(\w+)\s*(.*)", line)):
+            raise ValueError(f"{name}, line {number}: expected a declaration that starts with @, or @data")
+        if match[1].lower() == "data":
+            return
+        yield number, match[1].lower(), match[2]
+    raise ValueError(f"{name} has no @data line; the file may be cut off")
+
+
+def _part(
+    name: str,
+    records: list[_Series],
+    classes: list[str] | None,
+    width: int | None,
+    length: int | None,
+    options: Options,
+    *,
+    stamped: bool,
+) -> Part:
+    options.refuse("curve time group subject channel decimal", name, "the file's format fixes its layout")
+    if not records:
+        raise ValueError(f"{name} has no curves after @data")
+    width = width or len(records[0].channels)
+    names = [str(channel + 1) for channel in range(width)]
+    chosen = list(options.value) or names
+    if not set(chosen) <= set(names) or len(set(chosen)) < len(chosen):
+        raise ValueError(f"{name}: give {option('value')} one or more of the channels {listed(names)}, each once")
+    allowed = {label(item).casefold() for item in classes or []}
+    value_texts, time_texts, sizes = [], [], []
+    for line, group, channels in records:
+        if len(channels) != width:
+            raise ValueError(f"{name}, line {line}: {len(channels)} of {width} channels; the file may be cut off")
+        for channel in chosen:
+            text, where = channels[int(channel) - 1].strip(), f"{name}, line {line}, channel {channel}"
+            if stamped:
+                if re.sub(_PAIR, "", text).strip(", "):
+                    raise ValueError(f"{where}: expected pairs of (time,value); the file may be cut off")
+                pairs = re.findall(_PAIR, text)
+                time_texts += [JOINT.join(time for time, _ in pairs)] if pairs else []
+                text = ",".join(value or "?" for _, value in pairs)
+            sizes.append(text.count(",") + 1 if text else 0)
+            value_texts += [text.replace(",", JOINT)] if text else []
+            if length is not None and sizes[-1] != length:
+                raise ValueError(f"{where}: {sizes[-1]} values where {length} are declared; the file may be cut off")
+        if group is not None and (not group or (allowed and group.casefold() not in allowed)):
+            raise ValueError(f"{name}, line {line}: the label {shown(group)} is not one of {listed(classes or [])}")
+    if not value_texts:
+        raise ValueError(f"{name} has labels but no values")
+
+    series = np.repeat(np.arange(len(sizes)), sizes)
+    position = np.arange(len(series)) - (np.cumsum(sizes) - sizes)[series]
+    curve, channel_codes = np.divmod(series, len(chosen))
+
+    def place(i: int) -> str:
+        return f"{name}, line {records[curve[i]].line}, channel {chosen[channel_codes[i]]}, value {position[i] + 1}"
+
+    value = numbers(Column(value_texts, place))
+    time, zoned = position.astype(np.float64), False
+    if stamped:
+        column = Column(time_texts, place)
+        dated = is_stamped(column, options.date_format)
+        time, zoned = stamps(column, options.date_format) if dated else (numbers(column), False)
+        if np.isnan(time).any():
+            raise ValueError(f"{place(int(np.isnan(time).argmax()))}: a value with no time")
+    rows = side_by_side(name, curve, time, channel_codes, value, len(chosen))
+    notes = [f"Read a curve from each line, with {'its time stamps' if stamped else 'samples counted from 0'}."]
+    if unused := [channel for channel in names if channel not in chosen]:
+        notes.append(f"Channels not used: {listed(unused)}.")
+    return Part(
+        name=name,
+        ids=[str(i + 1) for i in range(len(records))],
+        numbered=True,
+        groups=None if classes is None else [str(record.group) for record in records],
+        curve=rows[0],
+        time=rows[1],
+        value=rows[2],
+        missing=int(np.isnan(value).sum()),
+        channels=chosen if width > 1 else None,
+        time_name="time" if stamped else "sample",
+        zoned=zoned,
+        notes=notes,
+    )

@@ -1,0 +1,128 @@
+"""Cells to times: numbers, dates or durations."""
+
+import re
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from gpkl.io.messages import option, reason, shown
+from gpkl.io.numbers import is_missing, numbers
+from gpkl.io.table import Column
+
+SECONDS = {
+    name: seconds
+    for names, seconds in (
+        ("us \u00b5s \u03bcs", 1e-6),
+        ("ms msec millisecond milliseconds", 1e-3),
+        ("s sec secs second seconds", 1),
+        ("min mins minute minutes", 60),
+        ("h hr hrs hour hours", 3600),
+        ("d day days", 86400),
+        ("wk week weeks", 604800),
+    )
+    for name in names.split()
+}
+_AMOUNT = re.compile(r"([+-]?\d+(?:\.\d+)?) ?([^\W\d]+)")
+_CLOCK = re.compile(r"(?:(-?\d+) days?,? \+?|(-))?(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)")
+_ISO_DURATION = re.compile(r"P(?=.*\d)(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?)?")
+_ISO_DATE = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?(?!\d)|\d{4}-\d\d$|\d{8}T")
+_OFFSET = re.compile(r"[T ]\d[\d:.]* ?(Z|[+-]\d\d(:?\d\d)?)$")
+_DAYS = [f"%{a}{mark}%{b}{mark}%Y" for mark in "/.-" for a, b in ("dm", "md")]
+_DAYS += ["%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d%b%Y", "%b %d, %Y", "%B %d, %Y", "%b %d %Y", "%B %d %Y"]
+_HOURS = ["", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p"]
+_ASK = f"give {option('date_format')}"
+
+
+def is_stamped(column: Column, date_format: str | None) -> bool:
+    """Whether the column holds dates or durations, going by most of its first cells."""
+    if not isinstance(column.data, list):
+        return column.data.dtype.kind in "mM" or date_format is not None
+    cells = [cell.strip() for _, cell in zip(range(1000), column.cells(), strict=False) if not is_missing(cell)]
+    stamps = sum(bool(re.search(r"\d[:/-]\d|\d\.\d+\.\d{4}|\d{4}\.\d+\.\d|[A-DF-Za-df-z]", cell)) for cell in cells)
+    return date_format is not None or 2 * stamps > len(cells)
+
+
+def plain_times(column: Column, *, stated: str | None, found: str | None) -> np.ndarray:
+    values = numbers(column, stated=stated, found=found)
+    known = values[~np.isnan(values)]
+    if len(known) and known.min() > 19000100 and known.max() < 21000000 and (known % 1 == 0).all():
+        days = [str(int(day)) for day in np.unique(known)]
+        if not np.isnat(_parsed(days, "%Y%m%d")).any():
+            raise ValueError(f"{column.where(0)}: times such as {days[0]} look like dates; {_ASK} as '%Y%m%d'")
+    return values
+
+
+def stamps(column: Column, date_format: str | None) -> tuple[np.ndarray, bool]:
+    """The column as datetime64 or timedelta64, and whether it states time zones. If it does, it is put in UTC."""
+    if isinstance(column.data, pd.Series) and column.data.dtype.kind in "mM":
+        index = pd.DatetimeIndex(column.data) if column.data.dtype.kind == "M" else pd.TimedeltaIndex(column.data)
+        zoned = getattr(index, "tz", None) is not None
+        return (index.tz_convert(None) if zoned else index).to_numpy(), zoned
+    codes, cells = column.distinct()
+    known = np.array([not is_missing(cell) for cell in cells])
+    texts = [cell.strip() for cell, keep in zip(cells, known, strict=True) if keep]
+    if not texts:
+        raise ValueError(f"{column.where(0)}: the column holds no times")
+
+    def fail(i: int, problem: str) -> ValueError:
+        row = int((codes == np.flatnonzero(known)[i]).argmax())
+        return ValueError(f"{column.where(row)}: {shown(texts[i])} {problem}")
+
+    zoned = False
+    if date_format is not None:
+        values, zoned = _parsed(texts, date_format), bool(re.search("%[zZ]", date_format))
+        problem = f"does not fit {date_format!r}, the {option('date_format')}"
+        if not re.search("%[dmyYbBjUWVGcx]", date_format):
+            values = values - np.datetime64("1900-01-01")
+    elif _ISO_DATE.match(texts[0]):
+        offsets = [bool(_OFFSET.search(text)) for text in texts]
+        if (zoned := offsets[0]) != all(offsets) or zoned != any(offsets):
+            raise fail(offsets.index(not zoned), f"and {shown(texts[0])} do not both state a time zone")
+        values = _parsed([text if _ISO_DATE.match(text) else "" for text in texts], "ISO8601")
+        problem = f"is not a date like {shown(texts[0])}; correct it, or {_ASK}"
+    elif not np.isnan(_seconds(texts[0])):
+        seconds = np.array([_seconds(text) for text in texts])
+        values = np.where(abs(seconds) < 9e12, np.round(seconds * 1e6), np.nan).astype("timedelta64[us]")
+        problem = f"is not a duration like {shown(texts[0])}; correct it"
+    else:
+        if re.fullmatch(r"\d+:\d\d", texts[0]):
+            raise fail(0, f"may count hours or minutes; {_ASK} as '%H:%M' or '%M:%S'")
+        forms = [day + hour for day, hour in product(_DAYS, _HOURS) if not np.isnat(_parsed(texts[:1], day + hour))[0]]
+        if not forms:
+            raise fail(0, f"is not a number, a duration or a date in a known form; correct it, or {_ASK}")
+        readings = sorted((_parsed(texts, form) for form in forms), key=lambda reading: np.isnat(reading).sum())
+        values, problem = readings[0], f"is not a date like {shown(texts[0])}; correct it, or {_ASK}"
+        if len(forms) > 1 and not np.isnat(readings[1]).any() and (differ := values != readings[1]).any():
+            raise fail(int(differ.argmax()), f"may have day or month first; {_ASK} as {forms[0]!r} or {forms[1]!r}")
+    if (bad := np.isnat(values)).any():
+        raise fail(int(bad.argmax()), problem)
+    if values.dtype.kind == "m" and ":" in texts[0]:
+        hours = np.sort(values / np.timedelta64(1, "h"))
+        if 20 <= hours[-1] < 24 and np.diff(hours).max(initial=0) > 12:
+            raise fail(int(values.argmax()), "and the other times seem to run over midnight; add their dates")
+    result = np.full(len(cells), "NaT", dtype=values.dtype)
+    result[known] = values
+    return result[codes], zoned
+
+
+def _parsed(texts: list[str], form: str) -> np.ndarray:
+    # pandas takes "now" and "today" for dates, whatever the format.
+    cells = np.array(["" if text in ("now", "today") else text for text in texts], dtype=object)
+    try:
+        return pd.to_datetime(cells, format=form, errors="coerce", utc=True).tz_convert(None).to_numpy()
+    except (ValueError, re.error) as error:
+        raise ValueError(f"{option('date_format')} {form!r} is not a valid format ({reason(error)})") from None
+
+
+def _seconds(text: str) -> float:
+    """A duration in seconds, else NaN. pandas would read '1,5 h' as 15 hours, and 'P1M' as a minute."""
+    if match := _CLOCK.fullmatch(text):
+        days, minus, hours, minutes, seconds = match.groups()
+        clock = 3600 * float(hours) + 60 * float(minutes) + float(seconds)
+        return 86400 * float(days or 0) + (-clock if minus else clock)
+    if match := _AMOUNT.fullmatch(text):
+        return float(match[1]) * SECONDS.get(match[2].lower(), np.nan)
+    if match := _ISO_DURATION.fullmatch(text):
+        return sum(float(part or 0) * size for part, size in zip(match.groups(), (86400, 3600, 60, 1), strict=True))
+    return 0.0 if text == "0" else np.nan
