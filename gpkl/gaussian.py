@@ -6,7 +6,9 @@ from typing import Any, Self
 import numpy as np
 import torch
 from torch import Tensor
+from torch.autograd.forward_ad import unpack_dual
 
+from gpkl.bands import assemble, copy_band, factored_band, spread, take_items
 from gpkl.devices import require_memory, resolve_device
 
 
@@ -132,12 +134,22 @@ class GridGaussian:
         return [(self.mean, 1), (self._covariance, 2)]
 
     def _tracks_gradients(self) -> bool:
-        return torch.is_grad_enabled() and any(tensor.requires_grad for tensor, _ in self._batched())
+        tensors = [tensor for tensor, _ in self._batched()]
+        forward = any(unpack_dual(tensor).tangent is not None for tensor in tensors)
+        return forward or (torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors))
 
     def _section(self, shape: torch.Size, items: slice, times: slice) -> Tensor:
         """The covariance (items, n, n) of a run of times, for some `items` of the flattened batch `shape`."""
         run = slice(times.start * self.n_channels, times.stop * self.n_channels)
         return take_items(self._covariance[..., run, run], 2, shape, items)
+
+    def _read_band(self, shape: torch.Size, items: slice, times: slice, band: Tensor) -> None:
+        """Write the band of `_section` into `band` (lags, n, items), as `copy_band` does."""
+        copy_band(self._section(shape, items, times), band)
+
+    def _reading_bytes(self) -> int:
+        """Working memory that reading takes for each item, beyond what is read."""
+        return 0
 
     def _rows(self, times: Tensor) -> Tensor:
         """An unbatched law's covariance (k, d, p * d) between k time indices and the whole grid."""
@@ -163,7 +175,7 @@ class FactoredGaussian(GridGaussian):
     def covariance(self) -> Tensor:
         count = torch.Size(np.broadcast_shapes(self.inner.shape[:-2], self.diagonal.shape[:-1])).numel()
         require_memory(24 * count * self.mean.shape[-1] ** 2, self.mean.device, "use fewer grid points")
-        return _assemble(self.features, self.inner, self.diagonal)
+        return assemble(self.features, self.inner, self.diagonal)
 
     @property
     def variance(self) -> Tensor:
@@ -185,49 +197,27 @@ class FactoredGaussian(GridGaussian):
     def _section(self, shape: torch.Size, items: slice, times: slice) -> Tensor:
         diagonal = self.diagonal[..., times.start * self.n_channels : times.stop * self.n_channels]
         inner = take_items(self.inner, 2, shape, items)
-        return _assemble(self.features[times], inner, take_items(diagonal, 1, shape, items))
+        return assemble(self.features[times], inner, take_items(diagonal, 1, shape, items))
+
+    def _read_band(self, shape: torch.Size, items: slice, times: slice, band: Tensor) -> None:
+        factored_band(self.features[times], take_items(self.inner, 2, shape, items), band)
+        run = slice(times.start * self.n_channels, times.stop * self.n_channels)
+        band[0] += take_items(self.diagonal[..., run], 1, shape, items).T
+
+    def _reading_bytes(self) -> int:
+        return 8 * self.inner.shape[-1] ** 2
 
     def _rows(self, times: Tensor) -> Tensor:
         d = self.n_channels
-        rows = _spread(self.features, _spread(self.features[times], self.inner).mT).mT
+        rows = spread(self.features, spread(self.features[times], self.inner).mT).mT
         own = (times[:, None] * d + torch.arange(d, device=times.device)).view(-1, 1)
         return rows.scatter_add(1, own, self.diagonal[own]).unflatten(0, (len(times), d))
 
     def _blocks(self) -> Tensor:
         d = self.n_channels
-        half = _spread(self.features, self.inner).unflatten(-1, (-1, d)).unflatten(-3, (-1, d))
+        half = spread(self.features, self.inner).unflatten(-1, (-1, d)).unflatten(-3, (-1, d))
         blocks = torch.einsum("...pamb,pm->...pab", half, self.features)
         return blocks + torch.diag_embed(self.diagonal.unflatten(-1, (-1, d)))
-
-
-def _spread(features: Tensor, matrix: Tensor) -> Tensor:
-    """(features ⊗ I_d) @ matrix, without forming the Kronecker product."""
-    *batch, rows, columns = matrix.shape
-    p, knots = features.shape
-    flat = matrix.reshape(-1, knots, rows // knots * columns)
-    return torch.bmm(features.expand(len(flat), -1, -1), flat).view(*batch, p * rows // knots, columns)
-
-
-def _assemble(features: Tensor, inner: Tensor, diagonal: Tensor) -> Tensor:
-    covariance = _spread(features, _spread(features, inner).mT)
-    shape = np.broadcast_shapes(covariance.shape, (*diagonal.shape, 1))
-    covariance = covariance.expand(shape).contiguous()
-    covariance.diagonal(dim1=-2, dim2=-1).add_(diagonal)
-    return covariance
-
-
-def take_items(tensor: Tensor, rank: int, shape: torch.Size, items: slice) -> Tensor:
-    """Some `items` of a tensor's batch, once that is broadcast to `shape` and flattened; one item if all are alike.
-
-    The last `rank` dimensions are not batch dimensions. No more than the items asked for is ever copied.
-    """
-    event = tensor.shape[-rank:]
-    if tensor.shape[:-rank].numel() == 1:
-        return tensor.reshape(1, *event)
-    if len(shape) == 1:
-        return tensor[items]
-    positions = np.unravel_index(np.arange(items.start, items.stop), shape)
-    return tensor.expand(*shape, *event)[tuple(torch.as_tensor(axis, device=tensor.device) for axis in positions)]
 
 
 def as_grid(grid: Any) -> Tensor:

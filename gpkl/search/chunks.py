@@ -4,14 +4,16 @@ The time axis is cut into tiles of equal size, each holding some windows whole. 
 items of the batch, and is searched as one batch. Only the tiles of a covariance are ever read.
 """
 
+import math
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from gpkl.bands import take_items
 from gpkl.devices import require_memory
-from gpkl.gaussian import take_items
 from gpkl.search import core, lattice
 from gpkl.search.pair import Pair
 from gpkl.search.terms import Terms
@@ -20,37 +22,35 @@ from gpkl.search.terms import Terms
 _CHUNK_BYTES = {"cpu": 2**24, "cuda": 2**29}
 # Windows of at least this many values (times * channels) go to the shared core.
 _CORE_SIZE = 40
-# The lattice repeats work where tiles overlap, but a factored law pays for the square of a tile's length.
-_LATTICE_TILE = 192
+# Windows in a tile of the shared core, as a share of their size. The count of operations is flat from 1/2 to 1.
+_CORE_TILE = 0.6
+# The lattice repeats work where tiles overlap, so its tiles hold at least this many windows.
+_LATTICE_TILE = 256
 
 
 class _Chunk(NamedTuple):
     items: slice  # of the flattened batch
-    starts: list[int]  # each tile's first time
-    covariances: list[list[Tensor]]  # Σ_Y and Σ_X: one (items, n, n) per tile
+    runs: list[slice]  # each tile's times
     delta: Tensor  # (directions, tiles * items, n)
-    variance: Tensor  # (2, tiles * items, n)
 
 
 def one_size(pair: Pair, size: int) -> Terms:
     """Terms (batch, p - size + 1) of every window of `size` times."""
     d, count = pair.channels, len(pair.grid) - size + 1
     by_core = size * d >= _CORE_SIZE
-    starts, each = _tiles(count, (2 * size + 2) // 3 if by_core else max(_LATTICE_TILE, 4 * size))
+    starts, each = _tiles(count, math.ceil(_CORE_TILE * size) if by_core else max(_LATTICE_TILE, 4 * size))
     times = each + size - 1
     n = times * d
     cost = 8 * (3 + 2 * pair.directions) * n * n if by_core else _lattice_bytes(pair, times, size)
     _require(pair, count, cost, len(starts), 4 if by_core else size * d / 2, "the length")
 
     result = _allocate(pair, count)
-    for chunk in _chunks(pair, starts, times, cost):
-        if by_core:
-            terms = core.tile_terms(chunk.covariances, chunk.delta, chunk.variance, size * d, d, pair.directions)
-        else:
-            terms = _run_lattice(lattice.last_order, chunk, size, d)
-        for start, tile in _by_tile(chunk, terms):
-            for whole, part in zip(result, tile, strict=True):
-                whole[..., chunk.items, start : start + each] = part
+    with _mode(pair):
+        for chunk in _chunks(pair, starts, times, cost):
+            terms = _run_core(pair, chunk, size) if by_core else _run_lattice(lattice.last_order, pair, chunk, size)
+            for start, tile in _by_tile(chunk, terms):
+                for whole, part in zip(result, tile, strict=True):
+                    whole[..., chunk.items, start : start + each] = part
     return result
 
 
@@ -62,13 +62,13 @@ def own_sizes(pair: Pair, sizes: Tensor) -> Terms:
     _require(pair, len(listed), cost, len(starts), max(listed) * pair.channels / 2, "the length")
 
     result, rows = _allocate(pair, len(listed)), torch.arange(each, device=pair.device)
-    for start in starts:
-        own = slice(start, start + each)
-        size, times = max(listed[own]), each - 1 + listed[own][-1]
-        for chunk in _chunks(pair, [start], times, _lattice_bytes(pair, times, size, tables=True)):
-            tables = _run_lattice(lattice.every_order, chunk, size, pair.channels)
-            for whole, table in zip(result, tables, strict=True):
-                whole[..., chunk.items, own] = table[..., rows, sizes[own] - 1]
+    with _mode(pair):
+        for start in starts:
+            own = slice(start, start + each)
+            size, times = max(listed[own]), each - 1 + listed[own][-1]
+            for chunk in _chunks(pair, [start], times, _lattice_bytes(pair, times, size, tables=True)):
+                for whole, table in zip(result, _run_lattice(lattice.every_order, pair, chunk, size), strict=True):
+                    whole[..., chunk.items, own] = table[..., rows, sizes[own] - 1]
     return result
 
 
@@ -81,12 +81,18 @@ def all_sizes(pair: Pair, size: int) -> Terms:
     _require(pair, p * size, cost, len(starts), size * pair.channels / 2, "max_length")
 
     result = _allocate(pair, p, size)
-    for chunk in _chunks(pair, starts, times, cost):
-        # A tile's last rows are incomplete unless the grid ends there. The next tile overwrites them.
-        for start, tile in _by_tile(chunk, _run_lattice(lattice.every_order, chunk, size, pair.channels)):
-            for whole, part in zip(result, tile, strict=True):
-                whole[..., chunk.items, start : start + times, :] = part
+    with _mode(pair):
+        for chunk in _chunks(pair, starts, times, cost):
+            # A tile's last rows are incomplete unless the grid ends there. The next tile overwrites them.
+            for start, tile in _by_tile(chunk, _run_lattice(lattice.every_order, pair, chunk, size)):
+                for whole, part in zip(result, tile, strict=True):
+                    whole[..., chunk.items, start : start + times, :] = part
     return result
+
+
+def _mode(pair: Pair) -> AbstractContextManager[None]:
+    """Inference mode unless gradients are wanted. Views are cheaper in it, and both methods then work in place."""
+    return nullcontext() if pair.tracks_gradients else torch.inference_mode()
 
 
 def _tiles(count: int, most: int) -> tuple[list[int], int]:
@@ -115,8 +121,9 @@ def _allocate(pair: Pair, *shape: int) -> Terms:
 
 
 def _chunks(pair: Pair, starts: list[int], times: int, cost: int) -> Iterator[_Chunk]:
-    """Read the tiles of `times` times from `starts`, as many at once as fit if each takes `cost` bytes per item."""
+    """The tiles of `times` times from `starts`, as many at once as fit if each takes `cost` bytes per item."""
     batch, d = pair.shape.numel(), pair.channels
+    cost += max(pair.x._reading_bytes(), pair.y._reading_bytes()) if batch > 1 else 0
     room = max(1, _CHUNK_BYTES.get(pair.device.type, _CHUNK_BYTES["cpu"]) // cost)
     step = _tiles(batch, room)[1]
     tiles = _tiles(len(starts), max(1, room // step))[1]
@@ -127,23 +134,32 @@ def _chunks(pair: Pair, starts: list[int], times: int, cost: int) -> Iterator[_C
         difference = (mean_x - mean_y).expand(pair.directions, count, -1)
         for i in range(0, len(starts), tiles):
             runs = [slice(start, start + times) for start in starts[i : i + tiles]]
-            covariances = [
-                [law._section(pair.shape, items, run).expand(count, -1, -1) for run in runs] for law in (pair.y, pair.x)
-            ]
             delta = torch.cat([difference[..., run.start * d : run.stop * d] for run in runs], 1)
-            diagonals = [part.detach().diagonal(0, 1, 2) for group in covariances for part in group]
-            variance = torch.cat(diagonals).abs_().view(2, -1, times * d)
-            yield _Chunk(items, starts[i : i + tiles], covariances, delta, variance)
+            yield _Chunk(items, runs, delta)
 
 
-def _run_lattice(method: Callable[..., Terms], chunk: _Chunk, size: int, channels: int) -> Terms:
-    band = lattice.read_band(chunk.covariances, size * channels)
-    slope = (band[1] - band[0]).expand(len(chunk.delta), -1, -1, -1).contiguous()
-    return method(band, slope, chunk.delta.mT.contiguous(), chunk.variance.mT.contiguous(), channels)
+def _run_core(pair: Pair, chunk: _Chunk, size: int) -> Terms:
+    count = chunk.items.stop - chunk.items.start
+    tiles = [
+        [law._section(pair.shape, chunk.items, run).expand(count, -1, -1) for run in chunk.runs]
+        for law in (pair.y, pair.x)
+    ]
+    return core.tile_terms(tiles, chunk.delta, size * pair.channels, pair.channels)
+
+
+def _run_lattice(method: Callable[..., Terms], pair: Pair, chunk: _Chunk, size: int) -> Terms:
+    k, batch, n = chunk.delta.shape
+    count = chunk.items.stop - chunk.items.start
+    band = chunk.delta.new_empty(2, size * pair.channels, n, batch)
+    for g, law in enumerate((pair.y, pair.x)):
+        for i, run in enumerate(chunk.runs):
+            law._read_band(pair.shape, chunk.items, run, band[g, ..., i * count : (i + 1) * count])
+    slope = band[1].expand(k, -1, -1, -1) - band[0]
+    return method(band, slope, chunk.delta.mT.contiguous(), band[:, 0].detach().abs(), pair.channels)
 
 
 def _by_tile(chunk: _Chunk, terms: Terms) -> Iterator[tuple[int, Terms]]:
     count = chunk.items.stop - chunk.items.start
-    for i, start in enumerate(chunk.starts):
+    for i, run in enumerate(chunk.runs):
         own = slice(i * count, (i + 1) * count)
-        yield start, Terms(terms.mean[own], terms.covariance[own], terms.margin[:, own])
+        yield run.start, Terms(terms.mean[own], terms.covariance[own], terms.margin[:, own])

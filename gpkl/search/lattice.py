@@ -9,28 +9,12 @@ Only each residual's covariances with earlier points are kept, since they hold e
 the pivot that point e adds to the window from s. Each order is a few operations over all windows and the whole batch.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import torch
 from torch import Tensor
 
 from gpkl.search.terms import Terms
-
-
-def read_band(groups: Sequence[Sequence[Tensor]], size: int) -> Tensor:
-    """The bands (groups, size, n, batch) of some groups of covariances (items, n, n), each joined along the batch.
-
-    Entry [g, i, e, b] is the covariance of points e and e - i, and zero before the first point.
-    """
-    n, batch = groups[0][0].shape[-1], sum(len(part) for part in groups[0])
-    band = groups[0][0].new_zeros(len(groups), size, n, batch)
-    for g, group in enumerate(groups):
-        at = 0
-        for part in group:
-            for lag in range(size):
-                band[g, lag, lag:, at : at + len(part)] = part.diagonal(-lag, 1, 2).T
-            at += len(part)
-    return band
 
 
 def last_order(band: Tensor, slope: Tensor, delta: Tensor, variance: Tensor, stride: int) -> Terms:
@@ -55,14 +39,15 @@ def _orders(band: Tensor, slope: Tensor, delta: Tensor, variance: Tensor) -> Ite
     """Yield the arguments (..., starts, batch) of `Terms.from_sums` for windows of 1, 2, ... points.
 
     Args:
-        band: (2, size, n, batch), of Σ_Y and Σ_X. The batch comes last so that every operation is on long rows.
+        band: (2, size, n, batch), of Σ_Y and Σ_X: [:, i, e] is the covariance of points e and e - i.
+            The batch comes last so that every operation is on long rows.
         slope: (directions, size, n, batch), the band of D.
         delta: (directions, n, batch).
         variance: (2, n, batch), what margins are relative to.
 
-    Unless gradients are wanted, the first three are overwritten, and so is each result by the next.
+    In inference mode the first three are overwritten, and so is each result by the next.
     """
-    tracked = torch.is_grad_enabled() and (band.requires_grad or slope.requires_grad or delta.requires_grad)
+    tracked = not torch.is_inference_mode_enabled()
     add = torch.addcmul if tracked else Tensor.addcmul_
     add_ratio = torch.addcdiv if tracked else Tensor.addcdiv_
     k, size = slope.shape[:2]
