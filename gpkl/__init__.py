@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 # Names load on first use, so that `gpkl --help` does not wait for torch.
 _HOMES = {
     "Curves": "curves",
+    "FragileResultWarning": "cautions",
     "GridGaussian": "gaussian",
     "GridPrior": "grids",
     "local_kl": "search",

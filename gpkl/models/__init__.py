@@ -1,5 +1,6 @@
 """From curves to laws."""
 
+from gpkl.models.empirical import Empirical
 from gpkl.models.gp import GP
 
-__all__ = ["GP"]
+__all__ = ["GP", "Empirical"]

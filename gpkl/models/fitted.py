@@ -1,6 +1,7 @@
 """One group's fitted GP, in the user's units."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import gpytorch
@@ -12,11 +13,13 @@ from torch import Tensor
 from gpkl.cautions import caution
 from gpkl.checks import check_count, check_grid, check_level, check_seed
 from gpkl.curves import Curves
-from gpkl.gaussian import FactoredGaussian, GridGaussian
+from gpkl.gaussian import GridGaussian
 from gpkl.models.design import make_design
 from gpkl.models.hyperparameters import in_user_units
 from gpkl.models.joint import JointFit
+from gpkl.models.laws import KnotLaw
 from gpkl.models.likelihood import identity
+from gpkl.models.ordering import canonical_order
 
 
 @dataclass(frozen=True)
@@ -60,23 +63,27 @@ class FittedGP:
 
     def on_grid(self, grid: Any) -> GridGaussian:
         """The law of a new curve at increasing times: its own variation, the doubt about the mean, and noise."""
+        return self._law(self._checked(grid))
+
+    @cached_property
+    def _law(self) -> KnotLaw:
         fit, group = self._fit, self._group
         root = fit.root(group)
-        inner = root @ root.T + fit.uncertainty(group)
-        return law_on_grid(fit, self._checked(grid), fit.means[group], inner, fit.log_noise(group))
+        return KnotLaw(fit.frame, fit.means[group], root @ root.T + fit.uncertainty(group), fit.log_noise(group))
 
     def sample(self, grid: Any, n: int = 1, *, rng: Any = None) -> Curves:
         """`n` new curves, with noise, drawn independently from `on_grid(grid)`."""
         fit, group, times = self._fit, self._group, self._checked(grid)
         generator, channels = np.random.default_rng(check_seed(rng)), self.curves.n_channels
-        root = fit.root(group)
-        root = torch.linalg.cholesky(root @ root.T + fit.uncertainty(group))
+        root = torch.linalg.cholesky(self._law.covariance)
         draws = root.new_tensor(generator.standard_normal((check_count(n, "n", 1), len(root))))
         features = fit.frame.features(times, root.device)
         values = features @ (fit.means[group] + draws @ root.T).view(n, -1, channels)
         spread = (features @ fit.log_noise(group).view(-1, channels) / 2).exp()
         values += spread * root.new_tensor(generator.standard_normal(values.shape))
-        labels: dict[str, Any] = {key: getattr(self.curves, key) for key in ("channels", "name", "time_name", "time_unit")}
+        labels: dict[str, Any] = {
+            key: getattr(self.curves, key) for key in ("channels", "name", "time_name", "time_unit")
+        }
         return Curves(times, fit.frame.center + fit.frame.scale * values.cpu().numpy(), **labels)
 
     def smooth(self, grid: Any, *, credible_level: float = 0.95) -> Smoothed:
@@ -105,6 +112,33 @@ class FittedGP:
         half = float(ndtri(0.5 + level / 2)) * (scale * variances.clamp(min=0).sqrt()).squeeze(-1)
         return Smoothed(root.new_tensor(times), middle, middle - half, middle + half, level)
 
+    def _warnings(self) -> list[str]:
+        found = []
+        if not self.converged:
+            found.append(
+                "the GP fit did not converge from any start, so its results may be wrong; "
+                "look for outlying values, or try another kernel or fewer knots"
+            )
+        if not self._fit.frame.resolved:
+            found.append(
+                f"the mean has features too sharp for {len(self._fit.frame.knots)} knots, and they are taken for "
+                "noise; raise GP(knots=...) or analyse a shorter stretch"
+            )
+        return found
+
+    def _redraw(self, generator: np.random.Generator) -> Curves:
+        """The group's curves drawn anew from the fit, at the same times."""
+        fit, group, curves = self._fit, self._group, self.curves[canonical_order(self.curves)]
+        root, rows = fit.root(group), curves.observations
+        draws = root.new_tensor(generator.standard_normal((len(curves), len(root))))
+        at_knots = (fit.means[group] + draws @ root.T).view(len(curves), -1, curves.n_channels)
+        features = fit.frame.features(rows.time, root.device)
+        values = (features[:, None] @ at_knots[torch.tensor(rows.curve, device=root.device)])[:, 0]
+        spread = (features @ fit.log_noise(group).view(-1, curves.n_channels) / 2).exp()
+        values += spread * root.new_tensor(generator.standard_normal(values.shape))
+        drawn = fit.frame.center + fit.frame.scale * values.cpu().numpy()
+        return curves._replace(rows._replace(value=np.where(np.isnan(rows.value), np.nan, drawn)))
+
     def _checked(self, grid: Any) -> np.ndarray:
         times, frame = check_grid(grid), self._fit.frame
         if np.abs(frame.standard_time(times) - 0.5).max() > 0.6:
@@ -124,18 +158,3 @@ class FittedGP:
             f"FittedGP({len(self.curves)} curves, {len(self._fit.frame.knots)} knots, {status}, "
             f"log_likelihood={self.log_likelihood:.1f}, {values})"
         )
-
-
-def law_on_grid(fit: JointFit, times: np.ndarray, mean: Tensor, inner: Tensor, log_noise: Tensor) -> GridGaussian:
-    """Laws in the user's units from standard ones at the knots: (..., D), (..., D, D) and (..., D)."""
-    frame = fit.frame
-    features = frame.features(times, mean.device)
-    scale, center = mean.new_tensor(frame.scale), mean.new_tensor(frame.center)
-    at_knots = scale.repeat(len(frame.knots))
-    return FactoredGaussian(
-        mean.new_tensor(times),
-        (center + scale * (features @ mean.unflatten(-1, (-1, len(scale))))).flatten(-2),
-        features,
-        (inner + inner.mT) * (at_knots[:, None] * at_knots / 2),
-        (scale**2 * (features @ log_noise.unflatten(-1, (-1, len(scale)))).exp()).flatten(-2),
-    )

@@ -9,7 +9,6 @@ from scipy.interpolate import BSpline
 from scipy.linalg import solve
 from torch import Tensor
 
-from gpkl.cautions import caution
 from gpkl.checks import channel_label
 from gpkl.curves import Curves
 from gpkl.models.spline import spline_features
@@ -24,6 +23,7 @@ class Frame:
     center: np.ndarray  # (channels,)
     scale: np.ndarray  # (channels,), the spread of curves about their group's mean
     knots: np.ndarray  # (knots,), in standard time
+    resolved: bool  # False if the means need more knots than the default allows
 
     def standard_time(self, times: np.ndarray) -> np.ndarray:
         return (times - self.origin) / self.span
@@ -54,7 +54,7 @@ def choose_frame(groups: Sequence[Curves], knots: int | None) -> Frame:
     ]
     distinct = np.unique(np.round((times - origin) / span, 10))
     sizes = np.concatenate([group.sizes for group in groups])
-    places = _place(distinct, knots) if knots else _resolve(distinct, sizes, series, len(spread))
+    places, resolved = (_place(distinct, knots), True) if knots else _resolve(distinct, sizes, series, len(spread))
 
     squares, freedom = np.zeros(len(spread)), np.zeros(len(spread))
     for channel, t, y in series:
@@ -62,7 +62,7 @@ def choose_frame(groups: Sequence[Curves], knots: int | None) -> Frame:
         squares[channel] += residual
         freedom[channel] += len(t) - used
     within = np.where(freedom >= 3, squares / np.maximum(freedom, 3), 1.0)
-    return Frame(origin, span, center, spread * np.sqrt(np.clip(within, 1e-8, 1.0)), places)
+    return Frame(origin, span, center, spread * np.sqrt(np.clip(within, 1e-8, 1.0)), places, resolved)
 
 
 def _place(distinct: np.ndarray, count: int) -> np.ndarray:
@@ -78,7 +78,7 @@ def _place(distinct: np.ndarray, count: int) -> np.ndarray:
 
 def _resolve(
     distinct: np.ndarray, sizes: np.ndarray, series: list[tuple[int, np.ndarray, np.ndarray]], channels: int
-) -> np.ndarray:
+) -> tuple[np.ndarray, bool]:
     """Knots enough for the amount of data, for the length of the curves, and for the mean's sharpest feature."""
     most = 256 if channels == 1 else int(np.clip(600 // channels, 32, 128))
     by_amount = np.clip(3.3 * sizes.sum() ** (1 / 3), 12, 64)
@@ -89,13 +89,14 @@ def _resolve(
         if not _gains(knots, finer, series, worth=0.01 if count < most else 0.1):
             break
         if count == most:
-            caution(f"the mean has features sharper than {most} knots resolve; raise GP(knots=...) or cut the range")
-            break
+            return knots, False
         count, knots = min(int(1.5 * count), most), finer
-    return knots
+    return knots, True
 
 
-def _gains(knots: np.ndarray, finer: np.ndarray, series: list[tuple[int, np.ndarray, np.ndarray]], worth: float) -> bool:
+def _gains(
+    knots: np.ndarray, finer: np.ndarray, series: list[tuple[int, np.ndarray, np.ndarray]], worth: float
+) -> bool:
     """Whether finer knots explain a share `worth` of some series' residual, and more than chance would."""
     for _, t, y in series:
         (coarse, used), (fine, more) = _regress(knots, t, y), _regress(finer, t, y)

@@ -55,16 +55,13 @@ def _solve(blocks: list[Whitened], root: Tensor) -> tuple[float, list[tuple[Tens
     return float(value), solved
 
 
-def entry_information(features: list[Tensor], counts: list[Tensor], basis: Tensor) -> Tensor:
-    """How many fully observed curves the data are worth for each entry of a covariance in `basis`, (D, D).
+def entry_information(seen: Tensor, count: Tensor) -> Tensor:
+    """How many fully observed curves the data are worth for each entry of a covariance, (D, D).
 
-    `features` are whitened by the curves' covariance. This is the diagonal of the Fisher information, near enough.
+    `seen` (patterns, D) is the share of each whitened direction that a curve reveals. The result is near the
+    diagonal of the Fisher information, in a basis where the sum of A over curves is diagonal.
     """
-    worth = torch.zeros_like(basis)
-    for block, count in zip(features, counts, strict=True):
-        seen = (block @ basis).square().sum(1)
-        worth += seen.T @ (count[:, None] * seen)
-    return worth
+    return seen.T @ (count[:, None] * seen)
 
 
 def refine(blocks: list[Whitened], center: Tensor, weight: float, start: Tensor, *, tolerance: float) -> Tensor:
@@ -90,7 +87,8 @@ def refine(blocks: list[Whitened], center: Tensor, weight: float, start: Tensor,
             expected += (features * count[:, None, None]).flatten(0, 1).T @ features.flatten(0, 1)
         basis = torch.linalg.eigh(expected).eigenvectors
         gradient = basis.T @ (scatter - expected + weight * (relative @ relative.T - eye)) @ basis
-        step = gradient / (weight + entry_information([features for features, _ in solved], counts, basis))
+        seen = torch.cat([(features @ basis).square().sum(1) for features, _ in solved])
+        step = gradient / (weight + entry_information(seen, torch.cat(counts)))
         promised = float((step * gradient).sum()) / 4
         step = basis @ step @ basis.T
         for _ in range(8):

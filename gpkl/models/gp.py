@@ -16,11 +16,6 @@ from gpkl.models.frame import Frame, choose_frame
 from gpkl.models.joint import JointFit, fit_jointly
 from gpkl.models.kernel import KernelLayer
 
-NOT_CONVERGED = (
-    "the GP fit did not converge from any start, so its results may be wrong; "
-    "look for outlying values, or try another kernel or fewer knots"
-)
-
 
 @dataclass(frozen=True, kw_only=True)
 class GP:
@@ -66,8 +61,8 @@ class GP:
     def fit(self, curves: Curves, *, device: torch.device | str | None = None) -> FittedGP:
         """Fit one group by marginal likelihood. `compare` fits its two groups together."""
         (fitted,) = self._fit_groups([check_curves(curves)], resolve_device(device))
-        if not fitted.converged:
-            caution(NOT_CONVERGED)
+        for message in fitted._warnings():
+            caution(message)
         return fitted
 
     def _fit_groups(self, groups: Sequence[Curves], device: torch.device, frame: Frame | None = None) -> list[FittedGP]:

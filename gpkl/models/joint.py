@@ -42,7 +42,9 @@ class JointFit:
     converged: bool
 
     def kernel_root(self, group: int) -> Tensor:
-        return interleave(torch.linalg.cholesky(torch.stack([self.layer.covariance(v) for v in self.parameters[group]])))
+        return interleave(
+            torch.linalg.cholesky(torch.stack([self.layer.covariance(v) for v in self.parameters[group]]))
+        )
 
     def root(self, group: int) -> Tensor:
         """A root (D, D) of the covariance of a curve about the mean, without noise."""
@@ -148,7 +150,9 @@ def _with_free_form(fit: JointFit, groups: Sequence[Curves], designs: list[Desig
         train, test = ([part(g, fold, held_out) for g in range(len(groups))] for held_out in (False, True))
         # About the mean of all curves, held-out residuals would lie partly in the span of the others.
         means = fit.means + _posterior(fit, train)[0].shift.view_as(fit.means)
-        folds.append([Fold(whiten(train[g], *k, means[g]), whiten(test[g], *k, means[g])) for g, k in enumerate(kernels)])
+        folds.append(
+            [Fold(whiten(train[g], *k, means[g]), whiten(test[g], *k, means[g])) for g, k in enumerate(kernels)]
+        )
 
     most = 9.0 * sum(((unit >= 0) & (unit < FOLD_SUBJECTS)).sum() for unit in units)
     pooled = [Fold([b for f in fold for b in f.train], [b for f in fold for b in f.test]) for fold in folds]

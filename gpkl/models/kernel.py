@@ -99,6 +99,12 @@ class KernelLayer:
         variances[: self.n_raw] = 25 * self.modules.initial.square().clamp(min=1)
         return torch.diag(variances).repeat(groups, groups)
 
+    def prior_slopes(self, vector: Tensor) -> tuple[Tensor, Tensor]:
+        """The gradient and curvature (size,) of the modules' own log priors."""
+        gradient, curvature = self.modules.prior_slopes(vector[: self.n_raw])
+        rest = vector.new_zeros(self.size - self.n_raw)
+        return torch.cat([gradient, rest]), torch.cat([curvature, rest])
+
     def curves(self, vector: Tensor) -> Tensor:
         """log a, log w' and log b at the knots, (3, ..., knots)."""
         values = vector[..., self.n_raw :].reshape(*vector.shape[:-1], 3, len(self.coarse))

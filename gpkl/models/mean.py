@@ -33,13 +33,11 @@ class MeanPrior:
         with torch.device("cpu"):
             mean = gpytorch.means.ConstantMean() if mean is None else mean
         module = Flattened(mean, knots.device)
-        lengthscales = [0.8 / (len(knots) - 1)]
-        while lengthscales[-1] < 0.5:
-            lengthscales.append(2 * lengthscales[-1])
-        floor = knots.new_full((len(lengthscales),), 0.01**2)
+        levels = mean_levels(knots)
+        floor = knots.new_full((len(levels),), 0.01**2)
         variances = knots.new_full((1 + groups, len(floor)), 0.1 / len(floor))
         variances[0] = size / len(floor)
-        hierarchy = Hierarchy(smooth_levels(knots, lengthscales), variances, floor)
+        hierarchy = Hierarchy(levels, variances, floor)
         return cls(module, stretch * knots[:, None], module.initial.repeat(groups, 1), hierarchy, 25 * size)
 
     def moments(self) -> tuple[Tensor, Tensor]:
@@ -80,6 +78,14 @@ class MeanPrior:
         for j, step in enumerate(torch.diag(1e-4 * (1 + raw.abs()))):
             slopes[:, j] = (at(raw + step) - at(raw - step)) / (2 * step[j])
         return at(raw), slopes
+
+
+def mean_levels(knots: Tensor) -> Tensor:
+    """RBF correlations (levels, knots, knots), their lengthscales doubling from the knot spacing to the whole range."""
+    lengthscales = [0.8 / (len(knots) - 1)]
+    while lengthscales[-1] < 0.5:
+        lengthscales.append(2 * lengthscales[-1])
+    return smooth_levels(knots, lengthscales)
 
 
 def condition_means(center: Tensor, covariance: Tensor, likelihoods: list[Likelihood]) -> Posterior:

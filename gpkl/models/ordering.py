@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpkl.curves import Curves
+from gpkl.curves import Curves, Observations
 
 
 def canonical_order(curves: Curves) -> np.ndarray:
@@ -36,3 +36,14 @@ def subject_indices(groups: Sequence[Curves]) -> list[np.ndarray]:
             index[i] = numbers.setdefault(key, len(numbers))
         indices.append(index)
     return indices
+
+
+def merge(groups: Sequence[Curves]) -> Curves:
+    """All curves as one group, with their subjects."""
+    starts = np.cumsum([0, *map(len, groups)])
+    parts = [
+        group.observations._replace(curve=group.observations.curve + start)
+        for group, start in zip(groups, starts, strict=False)
+    ]
+    rows = Observations(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
+    return Curves._from_rows(int(starts[-1]), rows, subjects=np.concatenate(subject_indices(groups)))

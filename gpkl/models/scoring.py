@@ -79,10 +79,8 @@ def _slopes(
     information = likelihood.average_information(
         solved, lambda alpha: (alpha @ stacked).view(len(alpha), -1, layer.size), by_noise
     )
-    slope, curvature = layer.modules.prior_slopes(vector[: layer.n_raw])
-    gradient[: layer.n_raw] += slope
-    information.diagonal()[: layer.n_raw] += curvature
-    return gradient, information
+    slope, curvature = layer.prior_slopes(vector)
+    return gradient + slope, information + torch.diag(curvature)
 
 
 def _climb(designs: list[Design], layer: KernelLayer, mean_prior: MeanPrior, start: Tensor) -> ChannelFit:
@@ -103,7 +101,9 @@ def _climb(designs: list[Design], layer: KernelLayer, mean_prior: MeanPrior, sta
         posterior = condition_means(center, covariance, likelihoods)
         means = torch.stack([likelihood.reference for likelihood in likelihoods]) + posterior.shift.view(groups, knots)
         uncertainties = posterior.covariance.view(groups, knots, groups, knots)
-        slopes = [_slopes(layer, parameters[g], likelihoods[g], means[g], uncertainties[g, :, g]) for g in range(groups)]
+        slopes = [
+            _slopes(layer, parameters[g], likelihoods[g], means[g], uncertainties[g, :, g]) for g in range(groups)
+        ]
         gradient, information = torch.cat([s[0] for s in slopes]), torch.block_diag(*(s[1] for s in slopes))
         offset = origin - parameters.flatten()
         for _ in range(6 if 0 < iteration < ADAPTIVE_STEPS else 0):

@@ -1,0 +1,1 @@
+"""How sure the answer is: resampled fits, the bootstrap and the test."""
