@@ -16,12 +16,12 @@ from gpkl.bands import take_items
 from gpkl.devices import require_memory
 from gpkl.search import core, lattice
 from gpkl.search.pair import Pair
-from gpkl.search.terms import Terms
+from gpkl.search.terms import Terms, make_gauge
 
 # Working memory of a chunk. On a CPU it should stay in the last-level cache; a GPU wants few, large operations.
 _CHUNK_BYTES = {"cpu": 2**24, "cuda": 2**29}
 # Windows of at least this many values (times * channels) go to the shared core.
-_CORE_SIZE = 40
+_CORE_SIZE = 64
 # Windows in a tile of the shared core, as a share of their size. The count of operations is flat from 1/2 to 1.
 _CORE_TILE = 0.6
 # The lattice repeats work where tiles overlap, so its tiles hold at least this many windows.
@@ -54,21 +54,22 @@ def one_size(pair: Pair, size: int) -> Terms:
     return result
 
 
-def own_sizes(pair: Pair, sizes: Tensor) -> Terms:
+def own_sizes(pair: Pair, sizes: list[int]) -> Terms:
     """Terms (batch, windows) of the windows that have `sizes[s]` times from time s."""
-    listed, p = sizes.tolist(), len(pair.grid)
-    starts, each = _tiles(len(listed), max(_LATTICE_TILE, 2 * max(listed)))
-    cost = _lattice_bytes(pair, min(p, each + max(listed)), max(listed), tables=True)
-    _require(pair, len(listed), cost, len(starts), max(listed) * pair.channels / 2, "the length")
+    p = len(pair.grid)
+    starts, each = _tiles(len(sizes), max(_LATTICE_TILE, 2 * max(sizes)))
+    cost = _lattice_bytes(pair, min(p, each + max(sizes)), max(sizes), tables=True)
+    _require(pair, len(sizes), cost, len(starts), max(sizes) * pair.channels / 2, "the length")
 
-    result, rows = _allocate(pair, len(listed)), torch.arange(each, device=pair.device)
+    result, rows = _allocate(pair, len(sizes)), torch.arange(each, device=pair.device)
+    columns = torch.as_tensor(sizes, device=torch.device("cpu")).to(pair.device) - 1
     with _mode(pair):
         for start in starts:
             own = slice(start, start + each)
-            size, times = max(listed[own]), each - 1 + listed[own][-1]
+            size, times = max(sizes[own]), each - 1 + sizes[own][-1]
             for chunk in _chunks(pair, [start], times, _lattice_bytes(pair, times, size, tables=True)):
                 for whole, table in zip(result, _run_lattice(lattice.every_order, pair, chunk, size), strict=True):
-                    whole[..., chunk.items, own] = table[..., rows, sizes[own] - 1]
+                    whole[..., chunk.items, own] = table[..., rows, columns[own]]
     return result
 
 
@@ -155,7 +156,8 @@ def _run_lattice(method: Callable[..., Terms], pair: Pair, chunk: _Chunk, size: 
         for i, run in enumerate(chunk.runs):
             law._read_band(pair.shape, chunk.items, run, band[g, ..., i * count : (i + 1) * count])
     slope = band[1].expand(k, -1, -1, -1) - band[0]
-    return method(band, slope, chunk.delta.mT.contiguous(), band[:, 0].detach().abs(), pair.channels)
+    gauge = make_gauge(band[:, 0].mT).mT.contiguous()
+    return method(band, slope, chunk.delta.mT.contiguous(), gauge, pair.channels)
 
 
 def _by_tile(chunk: _Chunk, terms: Terms) -> Iterator[tuple[int, Terms]]:

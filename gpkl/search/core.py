@@ -6,16 +6,27 @@ tiles, and go on until the windows are short enough for the lattice.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from gpkl.bands import copy_band
 from gpkl.search import lattice
-from gpkl.search.terms import Terms
+from gpkl.search.terms import Terms, make_gauge
 
 # Matrices this small spend their time in LAPACK's overhead, and the lattice is faster.
 _LATTICE_SIZE = 16
+
+
+class Core(NamedTuple):
+    """A set of c points, factorised."""
+
+    terms: Terms  # (batch, 1)
+    factor: Tensor  # L, (2, batch, c, c)
+    slope: Tensor  # L⁻¹ D L⁻ᵀ, (directions, batch, c, c)
+    residual: Tensor  # L⁻¹ Δ, (directions, batch, c, 1)
+    probe: Tensor  # L⁻¹ probe, (2, batch, c, 1)
 
 
 def tile_terms(tiles: Sequence[Sequence[Tensor]], delta: Tensor, size: int, stride: int) -> Terms:
@@ -36,8 +47,8 @@ def tile_terms(tiles: Sequence[Sequence[Tensor]], delta: Tensor, size: int, stri
         block[2:] = block[1]
         block[2:].sub_(block[0])
         blocks.append(block.flatten(1, 2))
-    variance = torch.cat([part.detach().diagonal(0, 1, 2) for law in tiles for part in law]).abs_()
-    return _eliminate(blocks, delta, variance.view(2, batch, n), size, stride)
+    variance = torch.cat([part.detach().diagonal(0, 1, 2) for law in tiles for part in law])
+    return _eliminate(blocks, delta, make_gauge(variance.view(2, batch, n)), size, stride)
 
 
 def _split(matrices: Tensor, size: int) -> list[Tensor]:
@@ -50,59 +61,78 @@ def _split(matrices: Tensor, size: int) -> list[Tensor]:
     return [inside, rows[..., h:size], rows.unfold(-1, h, size)]
 
 
-def _eliminate(blocks: list[Tensor], delta: Tensor, variance: Tensor, size: int, stride: int) -> Terms:
-    """Terms (batch, windows) from copies (2 + directions, batch, ...) of the `_split` of Σ_Y, Σ_X and the slopes.
+def factorise(inside: Tensor, delta: Tensor, gauge: Tensor) -> Core:
+    """Factorise a set of c points.
 
-    `variance` (2, batch, n) is what margins are relative to.
+    Args:
+        inside: (2 + directions, batch, c, c), the set's Σ_Y, Σ_X and slopes.
+        delta: (directions, batch, c).
+        gauge: (4, batch, c), from `make_gauge`.
     """
-    k, _, n = delta.shape
-    core = slice(n - size, size)
-    inside = blocks[0].mT  # stored by columns, as LAPACK wants it
+    k, inside = len(delta), inside.mT  # stored by columns, as LAPACK wants it
     factor, info = torch.linalg.cholesky_ex(inside[:2])
-    root = factor.diagonal(dim1=-2, dim2=-1)
-    margin = (root.detach().square() / variance[..., core]).amin(-1).masked_fill(info != 0, 0)
-    whitened = _solve(factor[:k], _solve(factor[:k], inside[2:]).mT)
-    residual = _solve(factor[:k], delta[..., core, None])
-    traces = whitened.diagonal(dim1=-2, dim2=-1).sum(-1)
+    root = factor.diagonal(dim1=-2, dim2=-1).contiguous()
+    probe = _solve(factor.detach(), gauge[2:, ..., None])
+    margin = 1 / (gauge[:2] / root.detach().square() + probe[..., 0].square()).amax(-1)
+    slope = _solve(factor[:k], _solve(factor[:k], inside[2:]).mT)
+    residual = _solve(factor[:k], delta[..., None])
+    traces = slope.diagonal(dim1=-2, dim2=-1).sum(-1)
     if k == 1:
         traces = traces - 2 * (root[1] / root[0]).log().sum(-1)
-    shared = Terms.from_sums(residual.square().sum(-2), traces[..., None], margin[..., None])
-    if n == size:
-        return shared
+    terms = Terms.from_sums(residual.square().sum(-2), traces[..., None], margin.masked_fill(info != 0, 0)[..., None])
+    return Core(terms, factor, slope, residual, probe)
 
-    # With W = L⁻¹ Σ_cw and K = L⁻¹ D_cw - L⁻¹ D_cc L⁻ᵀ W / 2, the wings' covariance loses WᵀW and its slope WᵀK + KᵀW.
+
+def regress(core: Core, across: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """What knowing the core takes from m other points, whose Σ_Y, Σ_X and slopes with it are `across` (..., m, c).
+
+    Returns Wᵀ = (L⁻¹ Σ)ᵀ, Kᵀ = (L⁻¹ D - core.slope W / 2)ᵀ and the losses of Δ and of the gauge. The points'
+    covariance loses WᵀW, and its slope WᵀK + KᵀW. In inference mode `across` is overwritten.
+    """
+    k, in_place = len(core.slope), torch.is_inference_mode_enabled()
     # Solving with L, never multiplying by an inverse, is what keeps this accurate near singularity.
-    across, outside = blocks[1].flatten(2, 3).mT, blocks[2].flatten(4, 5).flatten(2, 3)
-    weights, change = _solve(factor, across[:2], overwrite=True), _solve(factor[:k], across[2:], overwrite=True)
-    add = Tensor.baddbmm_ if torch.is_inference_mode_enabled() else torch.baddbmm
-    change = add(change.mT.flatten(0, 1), weights[:k].mT.flatten(0, 1), whitened.flatten(0, 1), alpha=-0.5)
-    outside[:2].flatten(0, 1).baddbmm_(weights.mT.flatten(0, 1), weights.flatten(0, 1), alpha=-1)
-    half = change.unflatten(0, (k, -1)) @ weights[:k]
+    weights = _solve(core.factor, across[:2].mT, overwrite=in_place).mT
+    change = _solve(core.factor[:k], across[2:].mT, overwrite=in_place).mT
+    add = Tensor.baddbmm_ if in_place else torch.baddbmm
+    change = add(change.flatten(0, 1), weights[:k].flatten(0, 1), core.slope.flatten(0, 1), alpha=-0.5)
+    shift, drift = (weights[:k] @ core.residual)[..., 0], (weights.detach() @ core.probe)[..., 0]
+    return weights, change.unflatten(0, (k, -1)), shift, torch.cat([torch.zeros_like(drift), drift])
+
+
+def _eliminate(blocks: list[Tensor], delta: Tensor, gauge: Tensor, size: int, stride: int) -> Terms:
+    """Terms (batch, windows) from copies (2 + directions, batch, ...) of the `_split` of Σ_Y, Σ_X and the slopes."""
+    k, _, n = delta.shape
+    core = factorise(blocks[0], delta[..., n - size : size], gauge[..., n - size : size])
+    if n == size:
+        return core.terms
+    weights, change, shift, drift = regress(core, blocks[1].flatten(2, 3))
+    outside = blocks[2].flatten(4, 5).flatten(2, 3)
+    outside[:2].flatten(0, 1).baddbmm_(weights.flatten(0, 1), weights.flatten(0, 1).mT, alpha=-1)
+    half = change @ weights[:k].mT
     outside[2:].sub_(half).sub_(half.mT)
-    delta, variance = (torch.cat([vector[..., : n - size], vector[..., size:]], -1) for vector in (delta, variance))
-    delta = delta - (residual.mT @ weights[:k])[..., 0, :]
-    return shared.join(_wing_terms(outside, delta, variance, stride))
+    delta, gauge = (torch.cat([vector[..., : n - size], vector[..., size:]], -1) for vector in (delta, gauge))
+    return core.terms.join(_wing_terms(outside, delta - shift, gauge - drift, stride))
 
 
-def _wing_terms(matrices: Tensor, delta: Tensor, variance: Tensor, stride: int) -> Terms:
+def _wing_terms(matrices: Tensor, delta: Tensor, gauge: Tensor, stride: int) -> Terms:
     """Terms (batch, windows) of the windows that hold half the points of `matrices` (2 + directions, batch, n, n)."""
     _, batch, n = delta.shape
     size = n // 2
     if size <= _LATTICE_SIZE:
         band = matrices.new_empty(len(matrices), size, n, batch)
         copy_band(matrices, band)
-        return lattice.last_order(band[:2], band[2:], delta.mT.contiguous(), variance.mT.contiguous(), stride)
+        return lattice.last_order(band[:2], band[2:], delta.mT.contiguous(), gauge.mT.contiguous(), stride)
 
     count = size // stride + 1
     each = (count + 1) // 2  # an odd count puts the middle window in both halves
     points = size + (each - 1) * stride
     halves = matrices.unfold(2, points, n - points).unfold(3, points, n - points).diagonal(0, 2, 3).movedim(-1, 2)
     blocks = [block.clone(memory_format=torch.contiguous_format).flatten(1, 2) for block in _split(halves, size)]
-    delta, variance = (vector.unfold(2, points, n - points).flatten(1, 2) for vector in (delta, variance))
-    terms = _eliminate(blocks, delta, variance, size, stride)
+    delta, gauge = (vector.unfold(2, points, n - points).flatten(1, 2) for vector in (delta, gauge))
+    terms = _eliminate(blocks, delta, gauge, size, stride)
     return Terms(*(torch.cat([term[..., ::2, :], term[..., 1::2, 2 * each - count :]], -1) for term in terms))
 
 
 def _solve(factor: Tensor, right: Tensor, *, overwrite: bool = False) -> Tensor:
-    out = right if overwrite and torch.is_inference_mode_enabled() else None
+    out = right if overwrite else None
     return torch.linalg.solve_triangular(factor, right, upper=False, out=out)

@@ -35,7 +35,7 @@ def local_kl(
     first, last = windows(pair.grid, length=length, width=width)
     sizes = last - first + 1
     size = len(pair.grid) - len(sizes) + 1
-    terms = chunks.one_size(pair, size) if (sizes == size).all() else chunks.own_sizes(pair, sizes)
+    terms = chunks.one_size(pair, size) if (sizes == size).all() else chunks.own_sizes(pair, sizes.tolist())
     start, stop = pair.grid[first].double(), pair.grid[last].double()
     terms = pair.settle(terms, lambda i: _between(start[i], stop[i]), "use a shorter window")
     mean, covariance = terms.mean.view(*pair.shape, -1), terms.covariance.view(*pair.shape, -1)

@@ -10,7 +10,7 @@ from gpkl.gaussian import GridGaussian
 from gpkl.search.terms import Terms
 from gpkl.search.windows import resolution
 
-# A pivot below this share of its variance has fewer than four correct digits in float64.
+# With a smaller margin, a pivot has fewer than four correct digits in float64.
 _LEAST_MARGIN = 1e-12
 
 
@@ -42,7 +42,7 @@ class Pair:
 
         `locate` words where a set of points is. `remedy` is what to do, other than adding noise.
         """
-        floors = [max(_LEAST_MARGIN, 4 * law._eps) for law in (self.y, self.x)]
+        floors = [max(_LEAST_MARGIN, 16 * law._eps) for law in (self.y, self.x)]
         finite = (terms.mean + terms.covariance).isfinite()
         sound_y, sound_x = (margin > floor for margin, floor in zip(terms.margin, floors, strict=True))
         if (sound_x & sound_y & finite).all():
@@ -55,6 +55,8 @@ class Pair:
             place += f" in batch item {[int(i) for i in np.unravel_index(item, self.shape)]}"
         if not name:
             raise ValueError(f"the KL {place} overflows; check that x and y are finite and in the same units")
+        if getattr(self, name)._eps > torch.finfo(torch.float64).eps:
+            remedy = f"compute it in float64, or {remedy}"
         raise ValueError(
             f"the covariance of {name} is singular or not positive definite {place}; "
             f"add the same noise to both laws with .with_noise(variance), or {remedy}"
@@ -63,7 +65,9 @@ class Pair:
     def rounding(self, terms: Terms, points: Tensor | int) -> Tensor:
         """An estimate of the rounding error in the KL of sets of `points` times."""
         mean, covariance, margin = (term.detach() for term in terms)
-        relative = 2 * (self.y._eps / margin[0] + self.x._eps / margin[1])
+        relative = self.y._eps / margin[0] + self.x._eps / margin[1]
+        # The probe can miss on one set by chance, but not on all its neighbours too.
+        relative = torch.nn.functional.max_pool1d(relative, 7, stride=1, padding=3)
         # The covariance part is what is left when terms of order one per point cancel, unless it is exactly zero.
         return relative * (mean + covariance + (covariance > 0) * (points * self.channels) ** 0.5)
 

@@ -10,6 +10,10 @@ the elimination. Equal covariances then give exactly zero, and in the symmetric 
 
 A leading dimension of 2 holds Y and then X. A leading dimension of `directions` holds what is measured
 against Y and, for the symmetric KL, what is measured against X.
+
+A pivot's rounding error is about eps times the squared size of the coefficients that predict its point, and that can
+be far more than eps times the variance. So a fixed, irregular "probe" curve goes through the elimination too: its
+squared residual estimates that size. The "margin" built from it is near the correlation matrix's least eigenvalue.
 """
 
 from typing import NamedTuple
@@ -23,7 +27,7 @@ class Terms(NamedTuple):
 
     mean: Tensor  # (...)
     covariance: Tensor  # (...)
-    margin: Tensor  # (2, ...), the least share of a point's variance that was left when it was eliminated
+    margin: Tensor  # (2, ...), the least over its points of pivot / (variance + probe's residual²)
 
     @staticmethod
     def from_sums(squares: Tensor, traces: Tensor, margin: Tensor) -> "Terms":
@@ -36,3 +40,11 @@ class Terms(NamedTuple):
         """The chain rule: these points' terms, with those of other points given these."""
         margin = torch.minimum(self.margin, other.margin)
         return Terms(self.mean + other.mean, self.covariance + other.covariance, margin)
+
+
+def make_gauge(variance: Tensor) -> Tensor:
+    """What margins are measured by, (4, ..., n): the variances (2, ..., n) of Y and X, and then a probe for each."""
+    variance = variance.detach().abs()
+    index = torch.arange(variance.shape[-1], dtype=variance.dtype, device=variance.device)
+    # The signs of a chirp have no period for a covariance to share.
+    return torch.cat([variance, variance.sqrt().copysign_(index.square().cos())])

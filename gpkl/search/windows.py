@@ -77,7 +77,7 @@ def check_length(length: Any, name: str) -> float:
 
 def _positive(value: Any, name: str) -> float:
     try:
-        if isinstance(value, bool | str) or getattr(value, "ndim", 0):
+        if isinstance(value, bool | str) or getattr(value, "shape", ()) != ():
             raise TypeError
         number = float(value)
     except TypeError:

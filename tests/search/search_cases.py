@@ -1,0 +1,49 @@
+"""Random laws, and their KL from torch.distributions one set of points at a time."""
+
+import torch
+from torch.distributions import MultivariateNormal, kl_divergence
+
+from gpkl.gaussian import FactoredGaussian, GridGaussian
+
+
+def draw(seed, *shape):
+    return torch.randn(shape, dtype=torch.float64, generator=torch.Generator().manual_seed(seed))
+
+
+def even_grid(p):
+    return torch.linspace(0, 1, p, dtype=torch.float64)
+
+
+def uneven_grid(seed, p):
+    return (1.5 * draw(seed, p)).exp().cumsum(0)
+
+
+def factored(seed, grid, *, channels=1, batch=(), knots=5, device="cpu"):
+    p, n = len(grid), knots * channels
+    root = draw(4 * seed, *batch, n, n) / n**0.5
+    diagonal = 0.2 + draw(4 * seed + 1, *batch, p * channels).square()
+    parts = grid, draw(4 * seed + 2, *batch, p * channels), draw(4 * seed + 3, p, knots), root @ root.mT, diagonal
+    return FactoredGaussian(*(part.to(device) for part in parts))
+
+
+def densified(law):
+    features = torch.kron(law.features, torch.eye(law.n_channels, device=law.mean.device))
+    return GridGaussian(law.grid, law.mean, features @ law.inner @ features.T + torch.diag_embed(law.diagonal))
+
+
+def dense(seed, grid, **options):
+    return densified(factored(seed, grid, **options))
+
+
+def set_kl(x, y, times, symmetric=False):
+    index = [time * x.n_channels + c for time in times for c in range(x.n_channels)]
+    a, b = (MultivariateNormal(law.mean[..., index], law.covariance[..., index, :][..., index]) for law in (x, y))
+    return (kl_divergence(a, b) + kl_divergence(b, a)) / 2 if symmetric else kl_divergence(a, b)
+
+
+def window_kl(x, y, first, last, symmetric=False):
+    return torch.stack([set_kl(x, y, range(i, j + 1), symmetric) for i, j in zip(first, last, strict=True)], -1)
+
+
+def assert_close(found, expected, tolerance=1e-9):
+    torch.testing.assert_close(found, expected, rtol=tolerance, atol=tolerance / 1000)
