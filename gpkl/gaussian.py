@@ -180,7 +180,9 @@ class FactoredGaussian(GridGaussian):
     @property
     def variance(self) -> Tensor:
         d = self.n_channels
-        channels = [(self.features @ self.inner[..., c::d, c::d] * self.features).sum(-1) for c in range(d)]
+        # A few times at once, since the product below has a value for each item, time and knot.
+        rows = self.features.split(max(1, 2**22 * self.inner.shape[-1] // self.inner.numel()))
+        channels = [torch.cat([(f @ self.inner[..., c::d, c::d] * f).sum(-1) for f in rows], -1) for c in range(d)]
         return torch.stack(channels, -1).flatten(-2) + self.diagonal
 
     def with_noise(self, variance: Any) -> Self:

@@ -21,9 +21,9 @@ from gpkl.search.terms import Terms, make_gauge
 # Working memory of a chunk. On a CPU it should stay in the last-level cache; a GPU wants few, large operations.
 _CHUNK_BYTES = {"cpu": 2**24, "cuda": 2**29}
 # Windows of at least this many values (times * channels) go to the shared core.
-_CORE_SIZE = 64
+_CORE_SIZE = 60
 # Windows in a tile of the shared core, as a share of their size. The count of operations is flat from 1/2 to 1.
-_CORE_TILE = 0.6
+_CORE_TILE = 0.8
 # The lattice repeats work where tiles overlap, so its tiles hold at least this many windows.
 _LATTICE_TILE = 256
 

@@ -65,7 +65,8 @@ class Pair:
     def rounding(self, terms: Terms, points: Tensor | int) -> Tensor:
         """An estimate of the rounding error in the KL of sets of `points` times."""
         mean, covariance, margin = (term.detach() for term in terms)
-        relative = self.y._eps / margin[0] + self.x._eps / margin[1]
+        # Also for float32 input: its error bound is so wide that real differences would count as ties.
+        relative = torch.finfo(torch.float64).eps * margin.reciprocal().sum(0)
         # The probe can miss on one set by chance, but not on all its neighbours too.
         relative = torch.nn.functional.max_pool1d(relative, 7, stride=1, padding=3)
         # The covariance part is what is left when terms of order one per point cancel, unless it is exactly zero.

@@ -17,7 +17,7 @@ from gpkl.search.profile import check_count, earliest_maximum
 from gpkl.search.terms import Terms, make_gauge
 
 # Every set is tried if that takes less `_work` than this: a few seconds.
-_EXACT_WORK = 5e7
+_EXACT_WORK = 3e7
 _CHUNK_WORK = 2e5
 _REMEDY = "select fewer points"
 

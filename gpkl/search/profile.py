@@ -30,7 +30,7 @@ class Interval:
         if isinstance(self.start, Tensor):
             return f"Interval(batch {tuple(self.start.shape)})"
         # Enough digits to tell the ends apart, also far from zero.
-        ratio = max(abs(self.start), abs(self.stop)) / (self.stop - self.start) if self.stop > self.start else 1e6
+        ratio = max(abs(self.start), abs(self.stop)) / (self.stop - self.start) if self.stop > self.start else 1e9
         digits = min(17, 4 + max(0, math.ceil(math.log10(ratio))))
         times = (f"{name}={getattr(self, name):.{digits}g}" for name in ("start", "stop", "center"))
         parts = (f"{name}={getattr(self, name):.4g}" for name in ("kl", "mean_part", "covariance_part"))

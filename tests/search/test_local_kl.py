@@ -140,6 +140,14 @@ def test_a_small_real_difference_is_not_a_tie():
         assert local_kl(GridGaussian(y.grid, mean, y.covariance), y, length=0.01).argmax() == 40
 
 
+def test_float32_does_not_widen_ties():
+    law = smooth(100, 0.1, 1e-4)
+    bump = 0.05 * (-(((law.grid - 0.6) / 0.2) ** 2)).exp()
+    x, y = (GridGaussian(law.grid, m, (c * law.covariance).float()) for m, c in ((bump, 1.01), (0 * bump, 1)))
+    profile = local_kl(x, y, length=0.2)
+    assert profile.argmax() == profile.kl.argmax()
+
+
 @pytest.mark.parametrize("method", ["lattice", "core"])
 def test_equal_laws_give_exactly_zero(method):
     with forced(method):
