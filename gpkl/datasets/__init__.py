@@ -1,0 +1,6 @@
+"""Simulated groups of curves, with the exact laws that they were drawn from."""
+
+from gpkl.datasets.beats import simulate_beats
+from gpkl.datasets.simulation import Simulation
+
+__all__ = ["Simulation", "simulate_beats"]
