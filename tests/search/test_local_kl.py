@@ -65,6 +65,15 @@ def test_long_grids_with_the_default_settings(device, p, size, channels):
     assert_close(local_kl(x, y, length=size / p).kl, expected)
 
 
+@pytest.mark.parametrize("method", ["lattice", "core"])
+@pytest.mark.parametrize("batched", ["mean", "inner", "diagonal"])
+def test_the_parts_of_a_factored_law_broadcast(method, batched):
+    x, y, many = (factored(seed, even_grid(12), channels=2, batch=(3,) * (seed == 2)) for seed in range(3))
+    setattr(x, batched, getattr(many, batched))
+    with forced(method):
+        assert_close(local_kl(x, y, length=0.25).kl, window_kl(densified(x), densified(y), range(10), range(2, 12)))
+
+
 @settings(max_examples=40)
 @given(pairs(), lengths, st.sampled_from(["lattice", "core"]), st.sampled_from([1, 30_000]), st.booleans())
 def test_chunking_changes_nothing(laws, length, method, chunk_bytes, symmetric):
