@@ -106,6 +106,10 @@ class Curves:
             if len(index) != 2 or index[1] is not Ellipsis:
                 raise IndexError("Curves take one index: a position, slice, mask or array of positions")
             index = index[0]
+        if hasattr(index, "detach"):
+            index = index.detach().cpu().numpy()
+        if isinstance(index, np.ndarray) and index.ndim == 0:
+            index = index.item()
         if isinstance(index, int | np.integer):
             i = range(len(self))[int(index)]
             rows = slice(self._offsets[i], self._offsets[i + 1])
@@ -146,8 +150,9 @@ def as_numbers(data: Any, what: str) -> np.ndarray:
         data = data.detach().cpu()
         data = data.numpy() if data.is_complex() else data.double().numpy()
     elif hasattr(data, "isna"):
-        data = data.to_numpy(na_value=np.nan) if data.isna().to_numpy().any() else data.to_numpy()
-    elif isinstance(data, list | tuple) and len(data) and hasattr(data[0], "detach"):
+        data = _from_pandas(data)
+    elif isinstance(data, list | tuple) and any(hasattr(item, "detach") or np.ma.isMaskedArray(item) for item in data):
+        # NumPy would drop the masks of arrays in a list.
         data = [as_numbers(item, what) for item in data]
     try:
         array = np.asanyarray(data)
@@ -166,7 +171,15 @@ def as_numbers(data: Any, what: str) -> np.ndarray:
 def _items(data: Any, what: str) -> Sequence[Any]:
     if isinstance(data, str | dict) or not hasattr(data, "__len__") or getattr(data, "ndim", 1) == 0:
         raise ValueError(f"{what} must be an array or a list of arrays, not {type(data).__name__}")
+    if hasattr(data, "isna"):
+        return _from_pandas(data)
     return data.to_numpy() if hasattr(data, "to_numpy") else data
+
+
+def _from_pandas(data: Any) -> Any:
+    """An array with NaN in place of pandas' own NA, which NumPy cannot convert."""
+    array = data.to_numpy()
+    return np.where(np.asarray(data.isna()), np.nan, array) if array.dtype == object else array
 
 
 def _flatten(times: Any, values: Any) -> tuple[int, Observations]:

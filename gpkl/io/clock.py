@@ -30,7 +30,7 @@ def time_axis(part: Part, group: np.ndarray, clock: str | None) -> Axis:
         time = time - spans["min"].to_numpy()[np.searchsorted(spans.index, part.curve)]
         if time.dtype.kind == "f" and (largest := abs(part.time).max()) > 0:
             # Otherwise 0.3 - 0.1 and 0.2 - 0 would be different times.
-            time = np.round(time, min(14 - int(np.ceil(np.log10(largest))), 300))
+            time = np.round(time, min(int(np.floor(-np.log10(4 * np.spacing(largest)))), 300))
         name, origin = "time since start" if dated else f"{name} since start", "each curve's start"
     elif dated:
         origin = str(pd.Timestamp(time.min())).removesuffix(" 00:00:00") + " UTC" * part.zoned

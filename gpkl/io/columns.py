@@ -49,6 +49,10 @@ def is_usual(header: str) -> bool:
     return any(name in tier for tiers in _NAMES.values() for tier in tiers)
 
 
+def is_time(header: str) -> bool:
+    return any(key(header) in tier for tier in _NAMES["time"])
+
+
 def is_index(header: str) -> bool:
     """Whether pandas or R gives this name to saved row numbers."""
     return bool(re.fullmatch(r"|unnamed: ?\d+|rownames|index|\.\.\.1", header.casefold()))

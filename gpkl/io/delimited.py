@@ -47,7 +47,8 @@ def _rows(name: str, lines: Iterator[str], separator: str) -> Iterator[Row]:
 
 def _separator(head: list[str]) -> str:
     """The mark that splits the most lines, and the most evenly. Commas lose ties, since they may be decimal."""
-    lines = [line for line in re.sub(r'"[^"]*"', "x", "".join(head)).split("\n") if line.strip()]
+    text = re.sub(r'"[^"]*"|(?<=[;|\t]) *[+-]?\d+,\d+(?= *[;|\t\n])', "x", "".join(head))
+    lines = [line for line in text.split("\n") if line.strip()]
     lines = [line for line in lines if not line.startswith("#")] or lines
 
     def score(mark: str) -> int:

@@ -32,8 +32,7 @@ def record_part(path: Path, leads: tuple[str, ...], before: float, after: float)
     if len(marks) % 2 or not marks.endswith(b"\0\0"):
         raise ValueError(f"{stem}.atr has no end mark; the file may be cut off")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DeprecationWarning)  # of the pandas calls in its own tables
+        with _quiet():
             import wfdb
     except ImportError:
         raise ImportError(f"{name}: reading WFDB records needs wfdb: pip install 'gpkl[ecg]'") from None
@@ -96,10 +95,16 @@ def _lead(name: str, names: list[str], wanted: str) -> int:
     return found[0]
 
 
+def _quiet() -> warnings.catch_warnings:
+    """wfdb makes deprecated calls to pandas, which a user can do nothing about."""
+    return warnings.catch_warnings(action="ignore", category=DeprecationWarning)
+
+
 @contextmanager
 def _explained(name: str) -> Iterator[None]:
     try:
-        yield
+        with _quiet():
+            yield
     except FileNotFoundError as error:
         raise FileNotFoundError(f"{name}: its file {error.filename or reason(error)} is missing") from None
     except Exception as error:  # wfdb checks little, so a bad file fails in many ways

@@ -67,7 +67,7 @@ def as_text(data: bytes, name: str, encoding: str | None) -> tuple[TextIO, list[
             line = _last_line(data[: error.start].decode(known or "utf-8", "replace"))
             raise ValueError(
                 f"{name}, line {line}: byte 0x{data[error.start]:02x} is not {known or 'UTF-8'} text; "
-                f"save the file as UTF-8, or give {option('encoding')}"
+                f"save the file as UTF-8, or give {option('encoding')} its code page, such as cp1251 or gbk"
             ) from None
         known, text = page, data.decode(page)
         if word := re.search(r"\w{0,20}[^\x00-\x7f]+\w*", text):
@@ -92,7 +92,7 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 
 def _code_page(data: bytes) -> str | None:
-    """The Windows code page that fits best. A wrong one garbles names, but changes no number."""
+    """The Windows code page that clearly fits best, if one does. A wrong one garbles names, but changes no number."""
     from charset_normalizer import from_bytes
 
     if b"\0" in data:
@@ -104,8 +104,11 @@ def _code_page(data: bytes) -> str | None:
     if len(re.findall(r"[^\x00-\x7f\ufffd]", attempt)) >= attempt.count("\ufffd"):
         return None
     # Detectors are unsure on a few words, and accents scattered among plain letters are nearly always Western.
-    western = [] if re.search(rb"[\x80-\xff]{4}", sample) else ["cp1252"]
-    for page in western + [match.encoding for match in from_bytes(sample, cp_isolation=_CODE_PAGES)]:
+    pages = [] if re.search(rb"[\x80-\xff]{4}", sample) else ["cp1252"]
+    matches = list(from_bytes(sample, cp_isolation=_CODE_PAGES))
+    if len(matches) == 1 or (matches and matches[0].coherence > 0.2 + matches[1].coherence):
+        pages.append(matches[0].encoding)
+    for page in pages:
         try:
             data.decode(page)
         except UnicodeDecodeError:

@@ -1,6 +1,5 @@
 """The curves of all sources, put in groups."""
 
-import re
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +10,7 @@ from gpkl.curves import Curves, Observations
 from gpkl.io import limits
 from gpkl.io.clock import time_axis
 from gpkl.io.columns import key
-from gpkl.io.labels import natural
+from gpkl.io.labels import alike, natural
 from gpkl.io.messages import counted, listed, option, shown
 from gpkl.io.part import Part
 
@@ -127,14 +126,8 @@ def _traits(part: Part) -> dict[str, str]:
 def _doubts(part: Part, names: list[str]) -> list[str]:
     """What was read as it stands, but is often a mistake."""
     notes = []
-    spellings: dict[str, list[str]] = {}
-    for name in names:
-        spellings.setdefault(re.sub(r"\.$", "", key(name) if not name[-1:].isdigit() else name.casefold()), []).append(
-            name
-        )
-    for alike in spellings.values():
-        if len(alike) > 1 and len(alike[0]) > 1:
-            notes.append(f"The groups {listed(alike)} are spelled almost alike, and were kept apart.")
+    if (pair := alike(names)) and not any(listed(sorted(pair)) in note for note in part.notes):
+        notes.append(f"The groups {listed(pair)} are almost alike, and were kept apart.")
     if part.subjects is not None or not part.numbered:
         pairs = set(zip(part.subjects or part.ids, part.groups or [], strict=True))
         shared = sum(count > 1 for count in Counter(name for name, _ in pairs).values())
@@ -146,7 +139,8 @@ def _doubts(part: Part, names: list[str]) -> list[str]:
                 f"if they are the same individuals, give that column as {option('subject')} too."
             )
     for code in (-9999, -999, 999, 9999):
-        if (count := int((part.value == code).sum())) and not (abs(abs(part.value - code) - 250) < 250).any():
+        count = int((part.value == code).sum())
+        if count and (abs(part.value - code) < 500).sum() == count:
             notes.append(f"Read {code} as a number in {counted(count, 'cell')}; empty them if it means missing.")
     return notes
 

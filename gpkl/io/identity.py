@@ -7,8 +7,8 @@ import pandas as pd
 
 from gpkl.io import limits
 from gpkl.io.columns import Roles, is_index
-from gpkl.io.labels import Labels, labels, natural
-from gpkl.io.messages import shown
+from gpkl.io.labels import Labels, alike, labels, natural
+from gpkl.io.messages import listed, option, shown
 from gpkl.io.numbers import is_missing
 
 _SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average", "median", "sd")
@@ -32,6 +32,7 @@ def identify(roles: Roles) -> Identity:
             found[role] = labels(table.column(column), "curve id" if role == "curve" else role)
             if unsure := [name for name in found[role].names if is_missing(name)]:
                 notes.append(f"In column {table.title(column)}, {shown(min(unsure))} is a name, not a missing {role}.")
+            notes += _spellings(roles, role, found[role])
     channel = found.pop("channel", None)
     if channel:
         names = sorted(channel.names, key=natural)
@@ -57,7 +58,28 @@ def identify(roles: Roles) -> Identity:
     if subjects and len(set(zip(groups or [""] * len(ids), ids, strict=True))) < len(ids):
         ids = [f"{subject}/{name}" for subject, name in zip(subjects, ids, strict=True)]
         notes.append("Curve ids recur among subjects, so each subject's are curves of their own.")
+    for column in roles.usual("curve") + roles.usual("subject"):
+        codes, cells = table.column(column).distinct()
+        if len(cells) < table.size and (codes != codes[rows][curve]).any():
+            notes.append(
+                f"Column {table.title(column)} changes within a curve; if it tells curves apart, "
+                f"give it as {option('curve')} or {option('subject')}."
+            )
     return Identity(curve, ids, groups, subjects, channel, notes)
+
+
+def _spellings(roles: Roles, role: str, found: Labels) -> list[str]:
+    """Control beside control is a slip. AA beside Aa, or two generated ids, may well be meant."""
+    table, column = roles.table, roles.taken[role][0]
+    if not (pair := alike(found.names)):
+        return []
+    if role in ("curve", "subject") or min(map(len, pair)) < 3:
+        return [f"In column {table.title(column)}, {listed(sorted(pair))} are almost alike, and were kept apart."]
+    rare, usual = sorted((np.flatnonzero(found.codes == found.names.index(name)) for name in pair), key=len)
+    raise ValueError(
+        f"{table.column(column).where(rare[0])}: {shown(found.at(rare[:1])[0])} is almost "
+        f"{shown(found.at(usual[:1])[0])} on {table.place(usual[0])}; spell them the same, or clearly apart"
+    )
 
 
 def check_ungrouped(roles: Roles, among: list[int]) -> None:

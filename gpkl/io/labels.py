@@ -11,6 +11,7 @@ from gpkl.io.table import Column
 
 # Whole numbers that a program wrote as floats. 007, 1.10 and 1E5 are names, and stay.
 _FLOAT = re.compile(r"-?(0|[1-9]\d*)(\.0+|,00?)|-?\d[.,]\d+[eE][+-]\d\d")
+_JOINTS = re.compile(r"(?<=[^\W\d_])[ _-](?=[^\W\d_])")
 
 
 class Labels(NamedTuple):
@@ -39,6 +40,16 @@ def labels(column: Column, role: str) -> Labels:
     texts = [c if c == f"{t}.000" and t in written else t for c, t in zip(cells, texts, strict=True)]
     positions = {text: i for i, text in enumerate(dict.fromkeys(texts))}
     return Labels(np.array([positions[text] for text in texts])[codes], list(positions))
+
+
+def alike(names: list[str]) -> list[str]:
+    """The first names that differ only in letter case, letter width, a last period or what joins their words."""
+    seen: dict[str, str] = {}
+    for name in names:
+        text = unicodedata.normalize("NFKC", name).casefold().replace("\u2019", "'").removesuffix(".")
+        if (other := seen.setdefault(_JOINTS.sub("", text), name)) != name and len(name) + len(other) > 2:
+            return [other, name]
+    return []
 
 
 def natural(text: str) -> tuple:

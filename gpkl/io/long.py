@@ -19,14 +19,14 @@ def long_part(roles: Roles, options: Options, *, alone: bool) -> Part:
         check_ungrouped(roles, roles.free())
     who = identify(roles)
     notes = [*table.notes, *roles.notes("long"), *who.notes]
-    if "curve" not in roles.given and len(who.ids) == table.size > 2:
+    if not {"curve", "time"} <= roles.given and len(who.ids) == table.size > 2:
         raise roles.error(f"column {table.title(roles.taken['curve'][0])} gives each row a curve of its own", "curve")
 
     time_column = table.column(roles.taken["time"][0])
     value_columns = [table.column(column) for column in roles.taken["value"]]
     stamped = is_stamped(time_column, options.date_format)
     numeric = value_columns if stamped else [time_column, *value_columns]
-    mark = options.decimal or decimal_mark(numeric, semicolons=table.semicolons)
+    mark = options.decimal or decimal_mark(numeric, separator=table.separator)
     if mark == ",":
         notes.append("The decimal mark is a comma.")
     time_name, unit = name_and_unit(table.header[roles.taken["time"][0]])

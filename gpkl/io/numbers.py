@@ -19,7 +19,7 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} '\u2019\u00a0\u202f])\d{{3}}(\1\d{{3}})*([{mark}]\d*)?")
     for mark, other in _OTHER.items()
 }
-_ASK = f"give {option('decimal')} as '.' or ','"
+_UNSURE = f"may have a decimal mark or one for thousands; give {option('decimal')} as '.' or ','"
 
 
 def is_missing(cell: str) -> bool:
@@ -30,28 +30,33 @@ def looks_numeric(cell: str) -> bool:
     return bool(_PLAIN.fullmatch(cell.strip()))
 
 
-def decimal_mark(columns: Iterable[Column], *, semicolons: bool = False) -> str | None:
-    """The decimal mark that the cells prove, if any.
+def decimal_mark(columns: Iterable[Column], *, separator: str | None = None) -> str | None:
+    """The decimal mark that the cells prove, if any. A cell that disagrees with it is refused later, by `numbers`.
 
-    A cell that disagrees with it is refused later, by `numbers`.
+    Without proof 1.234 is taken for a little over one, unless there is a sign of a country where it is not:
+    semicolons as `separator`, or tabs and a column where the only other numbers are whole.
     """
     texts = [column for column in columns if isinstance(column.data, list)]
-    if not semicolons and not any("," in piece for column in texts for piece in column.data):
+    if separator not in (";", "\t") and not any("," in piece for column in texts for piece in column.data):
         return "." if any("." in piece for column in texts for piece in column.data) else None
     doubt = None
     for column in texts:
+        if not any("." in piece or "," in piece for piece in column.data):
+            continue
+        unsure, whole = None, False
         for row, cell in enumerate(column.cells()):
-            if "." not in cell and "," not in cell:
-                continue
             cell = cell.strip().replace("\u2212", "-")
             if _TWO_WAYS.fullmatch(cell):
-                doubt = doubt or f"{column.where(row)}: in {shown(cell)} the mark may be decimal or for thousands"
+                unsure = unsure or (row, cell)
                 continue
+            whole = whole or cell.lstrip("-").isdigit()
             for mark in ".,":
                 if mark in cell and (_PLAIN.fullmatch(cell) or _GROUPED[mark].fullmatch(cell)):
                     return mark
+        if unsure and not doubt and (separator == ";" or whole or "," in unsure[1]):
+            doubt = f"{column.where(unsure[0])}: {shown(unsure[1])} {_UNSURE}"
     if doubt:
-        raise ValueError(f"{doubt}; {_ASK}")
+        raise ValueError(doubt)
     return None
 
 
@@ -96,7 +101,7 @@ def _number(cell: str, mark: str, stated: bool) -> float:
         return float(cell.replace(",", "."))
     if grouped := _GROUPED[mark].fullmatch(cell):
         if not stated and _TWO_WAYS.fullmatch(cell):
-            raise ValueError(f"may have a decimal mark or one for thousands; {_ASK}")
+            raise ValueError(_UNSURE)
         return float(cell.replace(grouped[1], "").replace(",", "."))
     if plain:
         source = f"{option('decimal')} is" if stated else "other cells have the decimal mark"

@@ -66,7 +66,7 @@ def table_from_rows(name: str, rows: Iterator[Row], *, separator: str | None) ->
         lambda row: f"{unit} {where[row]}",
         header_place=f"{unit} {line}",
         labelled_rows=labelled,
-        semicolons=separator == ";",
+        separator=separator,
         notes=tuple(notes),
     )
 
@@ -127,9 +127,10 @@ def _is_labelled(name: str, where: str, rows: list[Row]) -> bool:
         return False
     labels = [float(cells[0].replace(",", ".")) if looks_numeric(cells[0]) else 0.0 for _, cells in rows]
     # Narrow tables of numbers are more often long tables that lack their header.
-    if len(first) > 5 and all(label.is_integer() for label in labels) and 2 * len(set(labels)) <= len(labels):
+    classes = all(label.is_integer() for label in labels) and 2 * len(set(labels)) <= len(labels)
+    if classes and len(first) > 5 and not (steps > 0).all():
         return True
     raise ValueError(
         f"{where}: only numbers, but neither evenly spaced times nor a UCR file (a class label, then values); "
-        "add a header that names the columns, with one column for the curve's id"
+        "add a header that names the columns, with one for the curve's id, or end a UCR file's name in _TRAIN"
     )

@@ -37,6 +37,8 @@ def ts_part(name: str, text: TextIO, options: Options) -> Part:
 
     if says("targetlabel"):
         raise ValueError(f"{name} has a numeric target for each curve (@targetLabel), and no groups")
+    if "classlabel" not in declared:
+        raise ValueError(f"{name} does not declare @classLabel true or false, so labels cannot be told from values")
     classes = declared["classlabel"].split()[1:] if says("classlabel") else None
     records = []
     for number, line in lines:

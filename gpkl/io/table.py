@@ -50,7 +50,7 @@ class Table:
     place: Callable[[int], str]  # from a row to "line 7"
     header_place: str = "header"
     labelled_rows: bool = False  # the UCR layout: no header, and a label before each row's values
-    semicolons: bool = False  # a sign of a country where 1.234 can mean 1234
+    separator: str | None = None
     notes: tuple[str, ...] = ()
 
     def title(self, column: int) -> str:

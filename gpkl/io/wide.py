@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from gpkl.io import limits
-from gpkl.io.columns import Roles, is_index, key
+from gpkl.io.columns import Roles, is_index, is_time, is_usual, key
 from gpkl.io.identity import Identity, check_ungrouped, identify
 from gpkl.io.labels import labels
 from gpkl.io.messages import listed, option, shown
-from gpkl.io.numbers import decimal_mark, looks_numeric, numbers
+from gpkl.io.numbers import decimal_mark, is_missing, looks_numeric, numbers
 from gpkl.io.options import Options
 from gpkl.io.part import Part, stacked
 from gpkl.io.table import Column, Table
@@ -46,14 +46,25 @@ def time_families(roles: Roles, options: Options) -> dict[str, Family]:
         return {}
     if "" in families:
         return {"": families[""]}
-    if roles.usual("time"):
+    # Numbered columns are times in week1, week2, but channels in lead1, lead2.
+    header, timed = roles.table.header, all(map(is_time, families))
+    if not families or any(key(header[column]) != "age" for column in roles.usual("time")):
         return {}
-    if len(families) > 1:
+    if roles.usual("time") and not timed and not _has_a_row_per_curve(roles):
+        return {}
+    numbered = {column for family in families.values() for column in family}
+    others = [c for c in roles.free() if c not in numbered and not is_usual(header[c]) and not is_index(header[c])]
+    if len(families) > 1 or (not timed and any(map(roles.is_numeric, others))):
         raise ValueError(
-            f"{roles.table.name}: more than one run of numbered columns could hold the values; "
-            f"give {option('value')} one or more of {listed(families)}"
+            f"{roles.table.name}: the numbered columns may be times or channels; for a wide table give "
+            f"{option('value')} one or more of {listed(families)}, for a long one give {option('time')}"
         )
     return families
+
+
+def _has_a_row_per_curve(roles: Roles) -> bool:
+    ids = roles.taken.get("curve") or roles.usual("curve") or roles.usual("subject")
+    return len(ids) == 1 and len(roles.table.column(ids[0]).distinct()[1]) == roles.table.size
 
 
 def wide_part(roles: Roles, families: dict[str, Family], options: Options, *, alone: bool) -> Part:
@@ -61,17 +72,14 @@ def wide_part(roles: Roles, families: dict[str, Family], options: Options, *, al
     timed = sorted(column for family in families.values() for column in family)
     roles.taken["times"] = timed
     _assign(roles, options, several=len(families) > 1)
-    for column in roles.free():
-        if timed[0] < column < timed[-1] and not options.value and roles.is_numeric(column):
-            raise ValueError(
-                f"{table.name}, {table.header_place}, column {table.title(column)}: numbers amid the times, under a "
-                "name that is no time; correct the name, or move the column"
-            )
+    _check_no_time_is_lost(roles, timed, options)
     if alone:
         check_ungrouped(roles, roles.free())
     who = identify(roles)
-    mark = options.decimal or decimal_mark(map(table.column, timed), semicolons=table.semicolons)
+    mark = options.decimal or decimal_mark(map(table.column, timed), separator=table.separator)
     axes = [_axis(table, prefix, family, options, mark) for prefix, family in families.items()]
+    if roles["curve"] is None and not _in_order(axes[0][0], list(next(iter(families.values())).values())):
+        raise roles.error(f"the times on {table.header_place} are out of order (is it a header?)", "curve")
     times = np.unique(np.concatenate([axis[0] for axis in axes]))
     channels = who.channel.names if who.channel else list(families) if options.value else None
     count = len(channels) if channels else 1
@@ -101,7 +109,7 @@ def wide_part(roles: Roles, families: dict[str, Family], options: Options, *, al
         subjects=who.subjects,
         **rows,
         channels=channels,
-        time_name=prefix if len(prefix) > 1 and not options.value else "time",
+        time_name=prefix if len(prefix) > 1 and is_time(prefix) else "time",
         time_unit=axes[0][1],
         zoned=axes[0][2],
         notes=notes,
@@ -117,7 +125,7 @@ def labelled_part(table: Table, options: Options) -> Part:
         columns.pop()
     if not columns:
         raise ValueError(f"{table.name} has labels but no values")
-    mark = options.decimal or decimal_mark(columns, semicolons=table.semicolons)
+    mark = options.decimal or decimal_mark(columns, separator=table.separator)
     values = np.column_stack([numbers(column, stated=options.decimal, found=mark) for column in columns])
     note = f"No header: took the first column for the group, and {len(columns):,} more for samples counted from 0."
     return Part(
@@ -143,6 +151,8 @@ def _assign(roles: Roles, options: Options, *, several: bool) -> None:
     if (subject := roles["subject"]) is not None:
         if roles["channel"] is not None or len(table.column(subject).distinct()[1]) == table.size:
             roles.taken["curve"] = [subject] if "subject" in roles.given else roles.taken.pop("subject")
+        elif found := roles.usual("time"):
+            raise roles.error(f"the table may be long, or wide (then give {option('curve')})", "time", found)
         return
     named = [column for column in roles.free() if not is_index(table.header[column])]
     # If no name in the first row is known, it may well be a curve and not a header.
@@ -184,6 +194,29 @@ def _axis(
         if times[a] == times[b]:
             raise ValueError(f"{where(b)}: columns {columns[a] + 1} and {columns[b] + 1} have the same time")
     return times, unit, zoned
+
+
+def _in_order(times: np.ndarray, texts: list[str]) -> bool:
+    return bool((times[1:] > times[:-1]).all() or (times[1:] < times[:-1]).all()) or texts == sorted(texts)
+
+
+def _check_no_time_is_lost(roles: Roles, timed: list[int], options: Options) -> None:
+    """Numbers amid the times, or next to them under a name like "baseline" or "day 0", belong to the curves."""
+    table = roles.table
+    for column in [] if options.value else roles.free():
+        name = table.header[column]
+        if column in (timed[0] - 1, timed[-1] + 1):
+            if is_index(name):
+                lost = not all(cell.isdigit() for cell in roles.sample(column))
+            else:
+                lost = is_missing(name) or bool(re.search(r"\b\d|^#.|^(baseline|inf|infinity)$", name.casefold()))
+        else:
+            lost = timed[0] < column < timed[-1]
+        if lost and roles.is_numeric(column):
+            raise ValueError(
+                f"{table.name}, {table.header_place}, column {table.title(column)}: numbers beside the curves' values, "
+                "under a name that is no time; name the column by its time, or remove it"
+            )
 
 
 def _check_one_row_each(roles: Roles, who: Identity, count: int) -> None:
