@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from scipy.interpolate import BSpline
-from scipy.linalg import solve
 from torch import Tensor
 
 from gpkl.checks import channel_label
@@ -58,9 +57,9 @@ def choose_frame(groups: Sequence[Curves], knots: int | None) -> Frame:
 
     squares, freedom = np.zeros(len(spread)), np.zeros(len(spread))
     for channel, t, y in series:
-        residual, used = _regress(places, t, y)
-        squares[channel] += residual
-        freedom[channel] += len(t) - used
+        residuals, leverage = _regress(places, t, y)
+        squares[channel] += residuals @ residuals
+        freedom[channel] += len(t) - leverage.sum()
     within = np.where(freedom >= 3, squares / np.maximum(freedom, 3), 1.0)
     return Frame(origin, span, center, spread * np.sqrt(np.clip(within, 1e-8, 1.0)), places, resolved)
 
@@ -97,20 +96,26 @@ def _resolve(
 def _gains(
     knots: np.ndarray, finer: np.ndarray, series: list[tuple[int, np.ndarray, np.ndarray]], worth: float
 ) -> bool:
-    """Whether finer knots explain a share `worth` of some series' residual, and more than chance would."""
+    """Whether finer knots cut some series' leave-one-out error by a share `worth`, and by more than chance would.
+
+    Chance is judged from the spread of the gains themselves, so that a few outlying values cannot ask for knots.
+    """
     for _, t, y in series:
-        (coarse, used), (fine, more) = _regress(knots, t, y), _regress(finer, t, y)
-        chance = (more - used + 4 * np.sqrt(2 * max(more - used, 1))) * fine / max(len(t) - more, 1)
-        if len(t) > 2 * more and coarse - fine > max(chance, worth * coarse, 1e-9 * len(t)):
+        coarse, fine = ((r / np.maximum(1 - h, 0.1)) ** 2 for r, h in (_regress(k, t, y) for k in (knots, finer)))
+        gain = coarse - fine
+        if gain.sum() > max(2.5 * np.linalg.norm(gain), worth * coarse.sum(), 1e-9 * len(t)):
             return True
     return False
 
 
-def _regress(knots: np.ndarray, t: np.ndarray, y: np.ndarray) -> tuple[float, float]:
-    """The residual sum of squares, and the degrees of freedom used, of a regression spline on the knots."""
+def _regress(knots: np.ndarray, t: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The residuals and leverages of a regression spline on the knots."""
     degree = min(3, len(knots) - 1)
     breaks = np.r_[[0.0] * (degree + 1), knots[2:-2], [1.0] * (degree + 1)]
     basis = BSpline.design_matrix(np.clip(t, 0, 1), breaks, degree)
-    gram = (basis.T @ basis).toarray()
-    solved = solve(gram + 1e-6 * np.eye(len(gram)), np.column_stack([basis.T @ y, gram]), assume_a="pos")
-    return float(np.sum((y - basis @ solved[:, 0]) ** 2)), float(np.trace(solved[:, 1:]))
+    inverse = np.linalg.inv((basis.T @ basis).toarray() + 1e-6 * np.eye(basis.shape[1]))
+    weights, columns = (a.reshape(len(t), degree + 1).T for a in (basis.data, basis.indices))
+    leverage = sum(
+        (weight * weights * inverse[at, columns]).sum(0) for weight, at in zip(weights, columns, strict=True)
+    )
+    return y - basis @ (inverse @ (basis.T @ y)), leverage

@@ -92,7 +92,6 @@ def refine(blocks: list[Whitened], center: Tensor, weight: float, start: Tensor,
         promised = float((step * gradient).sum()) / 4
         step = basis @ step @ basis.T
         for _ in range(8):
-            del solved
             trial = root @ torch.linalg.cholesky(at_least(eye + rate * step, 0.05))
             if promised < tolerance:
                 return trial

@@ -49,6 +49,7 @@ class Hierarchy:
     levels: Tensor  # (L, n, n), the shape of each level's covariance
     variances: Tensor  # (1 + groups, L): of the common part, and then of each group's own
     floor: Tensor  # (L,), where a variance rests when the data say nothing about it
+    ceiling: float
 
     def covariance(self) -> Tensor:
         """(groups * n, groups * n)."""
@@ -68,7 +69,8 @@ class Hierarchy:
         levels = self.levels.flatten(1).T
         energy = self.variances**2 * ((pulls[:, :, None] * pulls[:, None]).flatten(1) @ levels)
         freedom = self.variances * (precisions.flatten(1) @ levels)
-        return replace(self, variances=(energy.clamp(min=0) + self.floor / 2) / (freedom.clamp(min=0) + 1 / 2))
+        variances = (energy.clamp(min=0) + self.floor / 2) / (freedom.clamp(min=0) + 1 / 2)
+        return replace(self, variances=variances.clamp(max=self.ceiling))
 
 
 def smooth_levels(knots: Tensor, lengthscales: list[float]) -> Tensor:

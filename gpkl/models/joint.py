@@ -154,7 +154,7 @@ def _with_free_form(fit: JointFit, groups: Sequence[Curves], designs: list[Desig
             [Fold(whiten(train[g], *k, means[g]), whiten(test[g], *k, means[g])) for g, k in enumerate(kernels)]
         )
 
-    most = 9.0 * sum(((unit >= 0) & (unit < FOLD_SUBJECTS)).sum() for unit in units)
+    most = 9.0 * sum(int(((unit >= 0) & (unit < FOLD_SUBJECTS)).sum()) for unit in units)
     pooled = [Fold([b for f in fold for b in f.train], [b for f in fold for b in f.test]) for fold in folds]
     weight, roots = choose_weight(pooled, [eye] * FOLDS, most)
     blocks = [whiten(design, *kernel, mean) for design, kernel, mean in zip(designs, kernels, fit.means, strict=True)]

@@ -5,8 +5,6 @@
 log a, log w' and log b are smooth curves: the amplitude, the speed of the kernel's clock, and the noise level.
 """
 
-import math
-
 import gpytorch
 import numpy as np
 import torch
@@ -20,8 +18,7 @@ from gpkl.models.likelihood import identity
 from gpkl.models.modules import Flattened
 from gpkl.models.spline import spline_features
 
-# Both are shares of the within-group variance and part of the model; they keep noise-free curves well posed.
-NOISE_FLOOR = 1e-6
+# Each knot's own share of the within-group variance. It is part of the model, and gives any kernel a root.
 KNOT_VARIANCE = 1e-6
 DIFFERENCE_STEP = 1e-5
 SCALES = ("raw_outputscale", "raw_mixture_weights", "raw_variance")
@@ -63,7 +60,8 @@ class KernelLayer:
         count = int(np.clip(len(places) // 2, min(len(places), 6), 32))
         coarse = np.interp(np.linspace(0, len(places) - 1, count), np.arange(len(places)), places)
         self.coarse = knots.new_tensor(coarse[:0] if stationary else coarse)
-        self.basis = knots.new_tensor(spline_features(coarse, places))[:, : len(self.coarse)]
+        basis = knots.new_tensor(spline_features(coarse, places))[:, : len(self.coarse)]
+        self.basis = basis - basis.mean(0)  # so the modules' parameters, and their priors, are the averages over time
         self.size = self.n_raw + 3 * len(self.coarse)
 
     def starts(self) -> list[Tensor]:
@@ -91,7 +89,7 @@ class KernelLayer:
             where = slice(self.n_raw + curve * count, self.n_raw + (curve + 1) * count)
             levels[self.n_raw + 3 * curve : self.n_raw + 3 * curve + 3, where, where] = shapes
         floor = self.knots.new_full((len(levels),), 0.03**2)
-        return Hierarchy(levels, floor.repeat(1 + groups, 1) * 10, floor)
+        return Hierarchy(levels, floor.repeat(1 + groups, 1) * 10, floor, ceiling=2.0)
 
     def vague(self, groups: int) -> Tensor:
         """A broad prior covariance of the raw parameters, common to the groups, beneath the modules' own priors."""
@@ -116,12 +114,12 @@ class KernelLayer:
         clock, raw = self._clock(log_speed.exp()), vector[..., : self.n_raw]
         base = self._base(raw, clock, clock) if vector.ndim == 1 else self._batched_base(raw, clock)
         amplitude = log_amplitude.exp()
-        return amplitude[..., :, None] * amplitude[..., None, :] * (base + KNOT_VARIANCE * identity(base))
+        return amplitude[..., :, None] * amplitude[..., None, :] * base + KNOT_VARIANCE * identity(base)
 
     def log_noise(self, vector: Tensor) -> Tensor:
         """(..., knots)."""
         level = self.modules.split(vector[..., : self.n_raw])["likelihood.noise_covar.raw_noise"]
-        return torch.logaddexp(level + self.curves(vector)[2], vector.new_tensor(math.log(NOISE_FLOOR)))
+        return level + self.curves(vector)[2]
 
     def slopes(self, vector: Tensor) -> tuple[Tensor, Tensor]:
         """Derivatives of the covariance (size, knots, knots) and of the log noise (knots, size).
@@ -139,12 +137,12 @@ class KernelLayer:
         by_time = outer * (self._base(raw, clock + h, clock) - self._base(raw, clock - h, clock)) / (2 * h)
         halves = torch.cat(
             [
-                self.basis.T[..., None] * self.covariance(vector),
+                self.basis.T[..., None] * outer * self._base(raw, clock, clock),
                 self._clock(self.basis.T * speed)[..., None] * by_time,
                 vector.new_zeros(len(self.coarse), *outer.shape),
             ]
         )
-        noise = (self.log_noise(vector + steps) - self.log_noise(vector - steps)).T / (2 * h)
+        noise = self.log_noise(steps / h).T  # which is linear
         return torch.cat([outer * torch.stack(by_raw) / (2 * h), halves + halves.mT]), noise
 
     def _clock(self, speed: Tensor) -> Tensor:

@@ -8,10 +8,15 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from gpkl.models.design import Block, Design, compress_columns
+
+# Hyperparameters are fitted as if white noise with this share of the within-group variance were added to the
+# values, in expectation. Without it, noise-free curves and constant stretches have no finite optimum.
+RESOLUTION = 1e-4
 
 
 class Factor:
@@ -50,16 +55,20 @@ class Factor:
         features = self.block.features
         return (features * self.block.count[:, None, None]).flatten(0, 1).T @ self.solve(features).flatten(0, 1)
 
-    def mean_error(self, uncertainty: Tensor) -> tuple[Tensor, Tensor]:
-        """What a mean with covariance P adds to the expected sums of alpha alpha' (D, D) and z^2 (patterns, rows)."""
+    def blur(self, uncertainty: Tensor) -> tuple[Tensor, Tensor]:
+        """What RESOLUTION and a mean with covariance P add to the sums of alpha alpha' (D, D) and z^2 (patterns, rows)."""
         features, count = self.block.features, self.block.count[:, None, None]
         gain = self.solve(features)
         spread = count * gain @ uncertainty
         if self.long:
-            total = ((features.mT @ spread) @ (gain.mT @ features)).sum(0)
+            scatter = ((features.mT @ spread) @ (gain.mT @ features)).sum(0)
+            twice = ((self.correction @ (self.correction.mT @ self.correction)) * self.correction).sum(-1)
+            twice += (2 * self.diagonal - 1 / self.noise) / self.noise
         else:
-            total = features.flatten(0, 1).T @ ((spread @ gain.mT) @ features).flatten(0, 1)
-        return total, (spread * gain).sum(-1)
+            scatter = features.flatten(0, 1).T @ ((spread @ gain.mT) @ features).flatten(0, 1)
+            twice = self.inverse.square().sum(-1)
+        scatter += RESOLUTION * (count * gain).flatten(0, 1).T @ gain.flatten(0, 1)
+        return scatter, (spread * gain).sum(-1) + RESOLUTION * count[..., 0] * twice
 
 
 def log_determinant(lower: Tensor) -> Tensor:
@@ -117,13 +126,26 @@ class Likelihood:
         """z of each block, (patterns, rows, curves)."""
         return [factor.solve(factor.block.residuals(mean)) for factor in self.factors]
 
+    def blur_cost(self) -> Tensor:
+        """What the log likelihood loses on average when noise of variance RESOLUTION is added to the values."""
+        return RESOLUTION / 2 * total(f.block.count @ (f.diagonal * f.block.rows).sum(-1) for f in self.factors)
+
+    def blurred(self, solved: list[Tensor]) -> list[Tensor]:
+        """z with one fixed pattern of that noise added, which gives the average information its share of it."""
+        generator = np.random.default_rng(0)
+        return [
+            z
+            + factor.solve(z.new_tensor(generator.normal(0, RESOLUTION**0.5, z.shape)) * factor.block.present[:, None])
+            for factor, z in zip(self.factors, solved, strict=True)
+        ]
+
     def marginal_scores(self, solved: list[Tensor], uncertainty: Tensor) -> Scores:
-        """Derivatives of the likelihood with the mean integrated out, given z at, and covariance of, its posterior."""
+        """Derivatives of the marginal likelihood less `blur_cost`, given the mean's posterior: its z and covariance."""
         mean, covariance, noise = torch.zeros_like(self.score), -self.information, torch.zeros_like(self.score)
         for factor, z in zip(self.factors, solved, strict=True):
             features = factor.block.features
             alpha = (z.mT @ features).flatten(0, 1)
-            extra, extra_squares = factor.mean_error(uncertainty)
+            extra, extra_squares = factor.blur(uncertainty)
             excess = z.square().sum(-1) + extra_squares - factor.block.count[:, None] * factor.diagonal
             mean = mean + alpha.sum(0)
             covariance = covariance + alpha.T @ alpha + extra

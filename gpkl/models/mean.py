@@ -37,7 +37,7 @@ class MeanPrior:
         floor = knots.new_full((len(levels),), 0.01**2)
         variances = knots.new_full((1 + groups, len(floor)), 0.1 / len(floor))
         variances[0] = size / len(floor)
-        hierarchy = Hierarchy(levels, variances, floor)
+        hierarchy = Hierarchy(levels, variances, floor, ceiling=100 * size)
         return cls(module, stretch * knots[:, None], module.initial.repeat(groups, 1), hierarchy, 25 * size)
 
     def moments(self) -> tuple[Tensor, Tensor]:

@@ -6,13 +6,14 @@ import torch
 from torch import Tensor
 
 from gpkl.models.design import Design
-from gpkl.models.hierarchy import condition
+from gpkl.models.hierarchy import Posterior, condition
 from gpkl.models.kernel import KernelLayer
-from gpkl.models.likelihood import Likelihood, total
+from gpkl.models.likelihood import Likelihood, identity, total
 from gpkl.models.mean import MeanPrior, condition_means
 
 MAX_STEPS = 100
-ADAPTIVE_STEPS = 25  # the priors' variances are then held, so that the steps climb one fixed objective
+LONGEST_STEP = 3.0  # most parameters are logarithms
+ADAPTIVE_STEPS = 20  # the priors' variances are then held, so that the steps climb one fixed objective
 TOLERANCE = 0.02  # in log likelihood: a step this small moves no parameter by more than 0.2 standard errors
 
 
@@ -59,12 +60,15 @@ def _evaluate(
             Likelihood(design, torch.linalg.cholesky(layer.covariance(vector)), layer.log_noise(vector), mean)
             for design, vector, mean in zip(designs, parameters, means, strict=True)
         ]
-        value = condition_means(center, covariance, likelihoods).log_evidence
-        value = value + total(layer.modules.log_prior(vector[: layer.n_raw]) for vector in parameters)
+        return _objective(layer, parameters, likelihoods, condition_means(center, covariance, likelihoods)), likelihoods
     except (torch.linalg.LinAlgError, ValueError):  # a prior raises ValueError outside its support
         return -torch.inf, []
-    value = value + total(likelihood.value for likelihood in likelihoods)
-    return float(value.nan_to_num(nan=-torch.inf, neginf=-torch.inf)), likelihoods
+
+
+def _objective(layer: KernelLayer, parameters: Tensor, likelihoods: list[Likelihood], means: Posterior) -> float:
+    value = means.log_evidence + total(likelihood.value - likelihood.blur_cost() for likelihood in likelihoods)
+    value = value + total(layer.modules.log_prior(vector[: layer.n_raw]) for vector in parameters)
+    return float(value.nan_to_num(nan=-torch.inf, neginf=-torch.inf))
 
 
 def _slopes(
@@ -77,22 +81,24 @@ def _slopes(
     gradient = by_covariance.flatten(1) @ scores.covariance.flatten() / 2 + scores.noise @ by_noise
     stacked = by_covariance.permute(1, 2, 0).flatten(1)
     information = likelihood.average_information(
-        solved, lambda alpha: (alpha @ stacked).view(len(alpha), -1, layer.size), by_noise
+        likelihood.blurred(solved), lambda alpha: (alpha @ stacked).view(len(alpha), -1, layer.size), by_noise
     )
     slope, curvature = layer.prior_slopes(vector)
     return gradient + slope, information + torch.diag(curvature)
 
 
 def _climb(designs: list[Design], layer: KernelLayer, mean_prior: MeanPrior, start: Tensor) -> ChannelFit:
+    """Scoring steps, damped (Levenberg-Marquardt) until each gains a fair share of what it promised."""
     groups, knots = len(designs), len(layer.knots)
     origin, parameters = start.repeat(groups), start.repeat(groups, 1)
     hierarchy, vague = layer.hierarchy(groups), layer.vague(groups)
     center, covariance = mean_prior.moments()
     means = center.view(groups, knots)
     _, likelihoods = _evaluate(designs, layer, parameters, means, center, covariance)
-    # On much data a model is never exact, and the last steps gain little for each value.
-    tolerance = max(TOLERANCE, 1e-5 * float(total(b.count @ b.rows.sum(-1) for design in designs for b in design)))
-    converged, rate = False, 1.0
+    # Where the kernel suits the data badly, the steps end in a long crawl that gains next to nothing for each value.
+    values = float(total(block.count @ block.rows.sum(-1) for design in designs for block in design))
+    tolerance, crawl = max(TOLERANCE, 1e-5 * values), max(TOLERANCE, 3e-4 * values)
+    converged, damping, stalls = False, 0.0, 0
 
     for iteration in range(MAX_STEPS):
         if iteration < ADAPTIVE_STEPS:
@@ -109,30 +115,32 @@ def _climb(designs: list[Design], layer: KernelLayer, mean_prior: MeanPrior, sta
         for _ in range(6 if 0 < iteration < ADAPTIVE_STEPS else 0):
             hierarchy = hierarchy.adapted(condition(hierarchy.covariance() + vague, offset, gradient, information))
         prior = hierarchy.covariance() + vague
-        step = condition(prior, offset, gradient, information).shift
         root = torch.linalg.cholesky(prior)
-
-        value = float(
-            posterior.log_evidence
-            + total(likelihood.value for likelihood in likelihoods)
-            + total(layer.modules.log_prior(vector[: layer.n_raw]) for vector in parameters)
-        ) - _penalty(root, offset)
-        promised = float(step @ information @ step) / 2 + _penalty(root, step)
-        if promised < tolerance and iteration > 2:
+        value = _objective(layer, parameters, likelihoods, posterior) - _penalty(root, offset)
+        full = condition(prior, offset, gradient, information).shift
+        promised = float(full @ information @ full) / 2 + _penalty(root, full)
+        if iteration > 2 and (promised < tolerance or (stalls >= 3 and promised < 30 * crawl)):
             converged = True
             break
-        rate = min(1.0, 2 * rate, 2.5 / max(float(step.abs().max()), 1e-12))
-        del likelihoods
-        for _ in range(12):
-            trial = parameters + rate * step.view_as(parameters)
-            reached, likelihoods = _evaluate(designs, layer, trial, means, center, covariance)
-            gain = reached - _penalty(root, offset - rate * step) - value
-            if gain > 0.2 * rate * promised - 1e-9 * abs(value):
-                parameters = trial
-                break
-            rate /= 2.5
+        for _ in range(20):
+            likelihoods = []  # frees their factors
+            step = condition(prior, offset, gradient, information + damping * identity(prior)).shift
+            cost = _penalty(root, offset - step)
+            expected = float(step @ (gradient - information @ step / 2)) - cost + _penalty(root, offset)
+            if step.abs().max() < LONGEST_STEP:
+                trial = parameters + step.view_as(parameters)
+                reached, likelihoods = _evaluate(designs, layer, trial, means, center, covariance)
+                gain = reached - cost - value
+                if gain > 0.1 * expected - 1e-9 * abs(value):
+                    parameters, stalls = trial, stalls + 1 if gain < crawl else 0
+                    if gain > 0.6 * expected:
+                        damping /= 4
+                    elif gain < 0.3 * expected:
+                        damping = 3 * damping + 1
+                    break
+            damping = 4 * damping + 1
         else:
-            converged = promised < 50 * tolerance
+            converged = promised < crawl
             break
     return ChannelFit(parameters, prior, means, mean_prior, value, converged)
 
