@@ -26,7 +26,7 @@ _USUAL = {
     "channel": ["channel", "lead variable axis"],
 }
 _NAMES = {role: [set(tier.split()) for tier in tiers] for role, tiers in _USUAL.items()}
-_UNITS = {*SECONDS, "month", "months", "year", "years", "yr"}
+UNITS = {*SECONDS, "month", "months", "year", "years", "yr"}
 
 
 def name_and_unit(header: str) -> tuple[str, str | None]:
@@ -34,7 +34,7 @@ def name_and_unit(header: str) -> tuple[str, str | None]:
     text = unicodedata.normalize("NFKC", header)
     if match := re.fullmatch(r"(.+?)\s*[(\[]\s*(.+?)\s*[)\]]", text):
         return match[1], match[2]
-    if (match := re.fullmatch(r"(.+?)[ _.](?:in[ _])?([^\W\d_]+)", text)) and match[2].lower() in _UNITS:
+    if (match := re.fullmatch(r"(.+?)[ _.](?:in[ _])?([^\W\d_]+)", text)) and match[2].lower() in UNITS:
         return match[1], match[2].lower()
     return header, None
 
@@ -56,6 +56,9 @@ def is_time(header: str) -> bool:
 def is_index(header: str) -> bool:
     """Whether pandas or R gives this name to saved row numbers."""
     return bool(re.fullmatch(r"|unnamed: ?\d+|rownames|index|\.\.\.1", header.casefold()))
+
+
+TURNED = "if each column is a curve, transpose the table to a row for each curve, or melt it to a row for each value"
 
 
 class Roles:

@@ -25,7 +25,8 @@ def delimited_table(name: str, text: TextIO) -> Table:
         for ending in chain(head, text):
             yield ending.strip().replace("\t", " ") + "\n" if separator == " " else ending
 
-    table = table_from_rows(name, _rows(name, lines(), separator), separator=separator)
+    quoted = all(line.startswith('"') for line in head if line.strip())
+    table = table_from_rows(name, _rows(name, lines(), separator), separator=separator, quoted=quoted)
     if ending.endswith("\n") or not ending.strip():
         return table
     note = f"The file ends without a line break, so check that {table.place(table.size - 1)} is not cut off."

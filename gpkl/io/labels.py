@@ -11,6 +11,9 @@ from gpkl.io.table import Column
 
 # Whole numbers that a program wrote as floats. 007, 1.10 and 1E5 are names, and stay.
 _FLOAT = re.compile(r"-?(0|[1-9]\d*)(\.0+|,00?)|-?\d[.,]\d+[eE][+-]\d\d")
+_WHOLE = re.compile(r"-?(0|[1-9]\d*)")
+_ROUNDED = re.compile(r"\d[.,]\d{1,5}E\+1\d")  # as Excel saves a long number, so that different ids may be one
+_ABSENT = frozenset(["", "NaN", "nan", "<NA>", "#N/A", "#NULL!", "#REF!", "#VALUE!", "\\N"])
 _JOINTS = re.compile(r"(?<=[^\W\d_])[ _-](?=[^\W\d_])")
 
 
@@ -32,9 +35,15 @@ def label(cell: str) -> str:
 def labels(column: Column, role: str) -> Labels:
     codes, cells = column.distinct()
     texts = [label(cell) for cell in cells]
-    if "" in texts:
-        row = int((codes == texts.index("")).argmax())
-        raise ValueError(f"{column.where(row)}: the row has no {role}; fill it in or remove the row")
+    # NA may be a name, but not among whole numbers.
+    named = set(texts) - _ABSENT - {"NA", "."}
+    absent = _ABSENT | {"NA", "."} if named and all(map(_WHOLE.fullmatch, named)) else _ABSENT
+    for code, (cell, text) in enumerate(zip(cells, texts, strict=True)):
+        if text in absent or _ROUNDED.fullmatch(cell):
+            where = column.where(int((codes == code).argmax()))
+            if text in absent:
+                raise ValueError(f"{where}: the row has no {role}; fill it in or remove the row")
+            raise ValueError(f"{where}: a spreadsheet has rounded the {role} to {cell}; format the column as text")
     # Beside the id 1, 1.000 is a thousand.
     written = set(cells)
     texts = [c if c == f"{t}.000" and t in written else t for c, t in zip(cells, texts, strict=True)]

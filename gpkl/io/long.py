@@ -3,13 +3,13 @@
 import numpy as np
 
 from gpkl.io import limits
-from gpkl.io.columns import Roles, is_index, name_and_unit
+from gpkl.io.columns import TURNED, UNITS, Roles, is_index, name_and_unit
 from gpkl.io.identity import check_ungrouped, identify
 from gpkl.io.messages import counted, option, shown
 from gpkl.io.numbers import decimal_mark, numbers
 from gpkl.io.options import Options
 from gpkl.io.part import Part, side_by_side
-from gpkl.io.times import is_stamped, plain_times, stamps
+from gpkl.io.times import is_stamped, plain_times, stamps, worded_times
 
 
 def long_part(roles: Roles, options: Options, *, alone: bool) -> Part:
@@ -30,7 +30,11 @@ def long_part(roles: Roles, options: Options, *, alone: bool) -> Part:
     if mark == ",":
         notes.append("The decimal mark is a comma.")
     time_name, unit = name_and_unit(table.header[roles.taken["time"][0]])
-    if stamped:
+    if stamped and not options.date_format and (worded := worded_times(time_column)):
+        (time, word), zoned = worded, False
+        unit = word if word in UNITS else unit
+        notes.append(f"Took the times from the numbers beside {shown(word)}.")
+    elif stamped:
         (time, zoned), unit = stamps(time_column, options.date_format), None
     else:
         time, zoned = plain_times(time_column, stated=options.decimal, found=mark), False
@@ -68,15 +72,16 @@ def _assign(roles: Roles, options: Options) -> None:
     limits.check(len(options.value), limits.CHANNELS, "channels", table.name)
     roles.name("value", list(options.value))
     roles.find("time", "group", "curve", "subject", "value")
+    if roles["time"] is None:
+        raise roles.error("no column has a usual name for the time, nor names such as 0, 1, 2 or day1, day2", "time")
     if len(options.value) > 1:
         options.refuse("channel", table.name, "several value columns are the channels")
     else:
         roles.find("channel")
-    if roles["time"] is None:
-        raise roles.error("no column has a usual name for the time, and the header holds no times", "time")
     if roles["curve"] is None:
         if roles["subject"] is None:
-            raise roles.error("no column has a usual name for the curve's id", "curve")
+            hint = "" if roles["value"] is not None else f" ({TURNED})"
+            raise roles.error(f"no column has a usual name for the curve's id{hint}", "curve")
         roles.taken["curve"] = roles.taken["subject"] if "subject" in roles.given else roles.taken.pop("subject")
     if roles["value"] is None:
         found = [column for column in roles.free() if not is_index(table.header[column]) and roles.is_numeric(column)]

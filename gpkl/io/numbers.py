@@ -10,7 +10,7 @@ from gpkl.io.table import JOINT, Column
 
 _MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "missing", "\\n", "?", ".", "-", "--"]
-) | {"\u2013", "\u2014"}
+) | {"\u2013", "\u2014", "#null!"}
 _OTHER = {".": ",", ",": "."}
 _PLAIN = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 # 1.234 and 1,234: a little over one, or a little over a thousand.

@@ -26,6 +26,11 @@ from gpkl.io.wide import labelled_part, time_families, wide_part
 
 Source: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]] | pd.DataFrame
 _BEFORE, _AFTER = 0.25, 0.45
+_PACKED = (".zip", ".bz2", ".xz", ".zst", ".tar", ".tgz", ".7z")
+_FOREIGN = (
+    *(".sav", ".dta", ".sas7bdat", ".xpt", ".rds", ".rda", ".rdata", ".mat", ".ods", ".numbers"),
+    *(".json", ".jsonl", ".feather", ".pkl", ".npy", ".npz", ".h5", ".edf"),
+)
 
 
 @dataclass(frozen=True)
@@ -169,6 +174,10 @@ def _file_part(path: Path, options: Options, *, alone: bool) -> Part:
         raise ValueError(f"{name}: a WFDB record cannot be read together with other kinds of file")
     if suffix in (".dat", ".atr", "") and not path.is_dir() and path.with_suffix(".hea").exists():
         raise ValueError(f"{name} belongs to a WFDB record; give {path.with_suffix('.hea')}")
+    if suffix in _PACKED:
+        raise ValueError(f"{name}: of packed files only gzip is read; unpack it first")
+    if suffix in _FOREIGN:
+        raise ValueError(f"{name}: {suffix} files are not read; export the table as CSV, or pass it as a DataFrame")
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{name} is an old or password-protected Excel file; save it as .xlsx or CSV")

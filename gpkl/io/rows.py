@@ -16,8 +16,11 @@ from gpkl.io.table import JOINT, Table
 Row = tuple[int, list[str]]  # its line, and its cells, of which one at least is filled
 
 
-def table_from_rows(name: str, rows: Iterator[Row], *, separator: str | None) -> Table:
-    """`separator` is None for a worksheet, whose rows leave out their last empty cells."""
+def table_from_rows(name: str, rows: Iterator[Row], *, separator: str | None, quoted: bool = False) -> Table:
+    """`separator` is None for a worksheet, whose rows leave out their last empty cells.
+
+    `quoted` says that each line starts with a quote.
+    """
     unit = "line" if separator else "row"
     head = list(islice(rows, 200))
     if not head:
@@ -33,7 +36,7 @@ def table_from_rows(name: str, rows: Iterator[Row], *, separator: str | None) ->
     if not body:
         raise ValueError(f"{name} has no rows of data below {unit} {line}")
     header = [""] * len(first) if labelled else [first[0].lstrip("#").strip(), *(cell.strip() for cell in first[1:])]
-    if separator not in (",", None) and _has_row_names(header, body):
+    if (quoted or separator not in (",", None)) and _has_row_names(header, body, quoted):
         header = ["", *header]
 
     if separator is None:
@@ -76,6 +79,11 @@ def _padded(where: str, row: list[str], header: list[str], separator: str | None
     if have > width:
         cause = "is there a decimal comma, or a comma in a text without quotes?" if separator == "," else "remove it"
         raise ValueError(f"{where}, column {width + 1}: {have} cells where {width} are expected; {cause}")
+    if have == 1 < width and separator is not None:
+        raise ValueError(
+            f"{where}, column 2: the row ends after 1 of {width} cells; if it is a remark, remove it; "
+            "if not, the file may be cut off"
+        )
     if have < width and separator is not None:
         raise ValueError(
             f"{where}, column {repr(header[have]) if header[have] else have + 1}: the row ends after {have} of "
@@ -100,6 +108,7 @@ def _first_row(head: list[Row], separator: str | None) -> int:
         elif len(cells) > 1 and (
             len(cells) >= usual - 1 > 2
             or len(cells) >= usual
+            or (len(cells) == len(head[i][1]) - 1 == usual - 1 and not head[i][1][0])  # over a saved index
             or sum(map(is_usual, cells)) > 1
             or all(map(looks_numeric, cells))
             or sum(map(looks_numeric, cells)) > 1
@@ -108,9 +117,10 @@ def _first_row(head: list[Row], separator: str | None) -> int:
     return 0
 
 
-def _has_row_names(header: list[str], body: list[Row]) -> bool:
-    """R's write.table numbers the rows, and leaves that column out of the header."""
-    firsts = {cells[0] for _, cells in body if len(cells) == len(header) + 1 and cells[-1] and cells[0].isdigit()}
+def _has_row_names(header: list[str], body: list[Row], quoted: bool) -> bool:
+    """R's write.table names the rows, and leaves that column out of the header."""
+    longer = [cells[0] for _, cells in body if len(cells) == len(header) + 1 and cells[-1]]
+    firsts = {first for first in longer if quoted or first.isdigit()}
     return len(firsts) == len(body) > 1 and all(header)
 
 

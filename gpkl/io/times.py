@@ -27,10 +27,12 @@ _AMOUNT = re.compile(r"([+-]?\d+(?:\.\d+)?) ?([^\W\d]+)")
 _CLOCK = re.compile(r"(?:(-?\d+) days?,? \+?|(-))?(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)")
 _ISO_DURATION = re.compile(r"P(?=.*\d)(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?)?")
 _ISO_DATE = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?(?!\d)|\d{4}-\d\d$|\d{8}T")
-_OFFSET = re.compile(r"[T ]\d[\d:.]* ?(Z|[+-]\d\d(:?\d\d)?)$")
+_OFFSET = re.compile(r"[T ]\d[\d:.]* ?(Z|UTC|GMT|[+-]\d\d(:?\d\d)?)$")
+_WORD_FIRST = re.compile(r"(?P<word>[^\W\d_]+)[ _]?(?P<number>(?:(?<=[ _])-)?\d+(?:\.\d+)?)")
+_WORD_LAST = re.compile(r"(?P<number>-?\d+(?:\.\d+)?) ?(?P<word>month|year)s?", re.IGNORECASE)
 _DAYS = [f"%{a}{mark}%{b}{mark}%Y" for mark in "/.-" for a, b in ("dm", "md")]
 _DAYS += ["%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d%b%Y", "%b %d, %Y", "%B %d, %Y", "%b %d %Y", "%B %d %Y"]
-_HOURS = ["", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p"]
+_HOURS = ["", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p", ":%H:%M:%S"]
 _ASK = f"give {option('date_format')}"
 
 
@@ -41,6 +43,22 @@ def is_stamped(column: Column, date_format: str | None) -> bool:
     cells = [cell.strip() for _, cell in zip(range(1000), column.cells(), strict=False) if not is_missing(cell)]
     stamps = sum(bool(re.search(r"\d[:/-]\d|\d\.\d+\.\d{4}|\d{4}\.\d+\.\d|[A-DF-Za-df-z]", cell)) for cell in cells)
     return date_format is not None or 2 * stamps > len(cells)
+
+
+def worded_times(column: Column) -> tuple[np.ndarray, str] | None:
+    """The numbers in cells such as "Week 2" or "3 months", and their one word. None for other columns."""
+    first = next((cell.strip() for cell in column.cells() if not is_missing(cell)), "")
+    if not (model := _WORD_FIRST.fullmatch(first) or _WORD_LAST.fullmatch(first)):
+        return None
+    codes, cells = column.distinct()
+    values = np.full(len(cells), np.nan)
+    for code, cell in enumerate(cells):
+        if (match := model.re.fullmatch(cell.strip())) and match["word"].casefold() == model["word"].casefold():
+            values[code] = float(match["number"])
+        elif not is_missing(cell):
+            where = column.where(int((codes == code).argmax()))
+            raise ValueError(f"{where}: {shown(cell)} is not a time like {shown(first)}; write all times as numbers")
+    return values[codes], model["word"].casefold()
 
 
 def plain_times(column: Column, *, stated: str | None, found: str | None) -> np.ndarray:
@@ -79,8 +97,8 @@ def stamps(column: Column, date_format: str | None) -> tuple[np.ndarray, bool]:
         offsets = [bool(_OFFSET.search(text)) for text in texts]
         if (zoned := offsets[0]) != all(offsets) or zoned != any(offsets):
             raise fail(offsets.index(not zoned), f"and {shown(texts[0])} do not both state a time zone")
-        values = _parsed([text if _ISO_DATE.match(text) else "" for text in texts], "ISO8601")
-        problem = f"is not a date like {shown(texts[0])}; correct it, or {_ASK}"
+        values = _parsed([re.sub(" ?(UTC|GMT)$", "Z", t) if _ISO_DATE.match(t) else "" for t in texts], "ISO8601")
+        problem = f"is not a date like '2024-01-31' or '2024-01-31 14:30:00+01:00'; correct it, or {_ASK}"
     elif not np.isnan(_seconds(texts[0])):
         seconds = np.array([_seconds(text) for text in texts])
         values = np.where(abs(seconds) < 9e12, np.round(seconds * 1e6), np.nan).astype("timedelta64[us]")
@@ -88,10 +106,11 @@ def stamps(column: Column, date_format: str | None) -> tuple[np.ndarray, bool]:
     else:
         if re.fullmatch(r"\d+:\d\d", texts[0]):
             raise fail(0, f"may count hours or minutes; {_ASK} as '%H:%M' or '%M:%S'")
-        forms = [day + hour for day, hour in product(_DAYS, _HOURS) if not np.isnat(_parsed(texts[:1], day + hour))[0]]
+        fits = [(day, hour) for day, hour in product(_DAYS, _HOURS) if not np.isnat(_parsed(texts[:1], day + hour))[0]]
+        forms = [day + hour for day, hour in fits]
         if not forms:
             raise fail(0, f"is not a number, a duration or a date in a known form; correct it, or {_ASK}")
-        readings = sorted((_parsed(texts, form) for form in forms), key=lambda reading: np.isnat(reading).sum())
+        readings = sorted((_dates(texts, *fit) for fit in fits), key=lambda reading: np.isnat(reading).sum())
         values, problem = readings[0], f"is not a date like {shown(texts[0])}; correct it, or {_ASK}"
         if len(forms) > 1 and not np.isnat(readings[1]).any() and (differ := values != readings[1]).any():
             raise fail(int(differ.argmax()), f"may have day or month first; {_ASK} as {forms[0]!r} or {forms[1]!r}")
@@ -104,6 +123,15 @@ def stamps(column: Column, date_format: str | None) -> tuple[np.ndarray, bool]:
     result = np.full(len(cells), "NaT", dtype=values.dtype)
     result[known] = values
     return result[codes], zoned
+
+
+def _dates(texts: list[str], day: str, usual_hour: str) -> np.ndarray:
+    """Dates in one form, with any time of day: spreadsheets leave out midnight."""
+    values = np.full(len(texts), "NaT", dtype="datetime64[us]")
+    for hour in dict.fromkeys([usual_hour, *_HOURS]):
+        if len(left := np.flatnonzero(np.isnat(values))):
+            values[left] = _parsed([texts[i] for i in left], day + hour)
+    return values
 
 
 def _parsed(texts: list[str], form: str) -> np.ndarray:

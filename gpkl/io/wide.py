@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gpkl.io import limits
-from gpkl.io.columns import Roles, is_index, is_time, is_usual, key
+from gpkl.io.columns import TURNED, Roles, is_index, is_time, is_usual, key
 from gpkl.io.identity import Identity, check_ungrouped, identify
 from gpkl.io.labels import labels
 from gpkl.io.messages import listed, option, shown
@@ -15,11 +15,12 @@ from gpkl.io.numbers import decimal_mark, is_missing, looks_numeric, numbers
 from gpkl.io.options import Options
 from gpkl.io.part import Part, stacked
 from gpkl.io.table import Column, Table
-from gpkl.io.times import is_stamped, plain_times, stamps
+from gpkl.io.times import SECONDS, is_stamped, plain_times, stamps
 
 _NUMBER = r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?"
 _SUFFIXED = re.compile(rf"({_NUMBER}) ?([^\W\d_]*)")
-_PREFIXED = re.compile(rf"([^\W\d].*?)[ _=]?({_NUMBER})")
+_PREFIXED = re.compile(rf"([^\W\d].*?)[ _=]?(\.?{_NUMBER}(?: ?(?:{'|'.join(SECONDS)}))?)")
+_VISIT = re.compile(r"\d+|base(line)?|bl|pre(test)?|post(test)?|screening|followup|final|inf(inity)?")
 
 Family = dict[int, str]  # from each column to the time in its name
 
@@ -72,7 +73,8 @@ def wide_part(roles: Roles, families: dict[str, Family], options: Options, *, al
     timed = sorted(column for family in families.values() for column in family)
     roles.taken["times"] = timed
     _assign(roles, options, several=len(families) > 1)
-    _check_no_time_is_lost(roles, timed, options)
+    _check_not_turned(roles, next(iter(families)), options)
+    _check_no_time_is_lost(roles, timed, next(iter(families)), options)
     if alone:
         check_ungrouped(roles, roles.free())
     who = identify(roles)
@@ -94,6 +96,8 @@ def wide_part(roles: Roles, families: dict[str, Family], options: Options, *, al
             values[who.curve, position, who.channel.codes if who.channel else i] = cells
             missing += int(np.isnan(cells).sum())
     notes = [*table.notes, *roles.notes("wide"), *who.notes]
+    if roles["curve"] is None and roles["subject"] is None:
+        notes.append(f"No column was taken for {option('subject')}, so each row counts as another individual.")
     for family, (own, _, _) in zip(families.values(), axes, strict=True):
         first, last = (table.title(list(family)[i]) for i in (own.argmin(), own.argmax()))
         notes.append(f"Took the times from the names of {len(family):,} columns, {first} to {last}.")
@@ -154,6 +158,8 @@ def _assign(roles: Roles, options: Options, *, several: bool) -> None:
         elif found := roles.usual("time"):
             raise roles.error(f"the table may be long, or wide (then give {option('curve')})", "time", found)
         return
+    if found := [column for column in roles.usual("time") if roles["group"] is None]:
+        raise ValueError(f"{table.name}: column {table.title(found[0])} holds times, but none holds ids; {TURNED}")
     named = [column for column in roles.free() if not is_index(table.header[column])]
     # If no name in the first row is known, it may well be a curve and not a header.
     if roles["channel"] is not None or (named and roles["group"] is None):
@@ -176,7 +182,8 @@ def _axis(
     # In day-1, day-2 the dash may not be a sign, and R writes the time -1 as X.1.
     unsure = [i for i, text in enumerate(texts) if text[0] in ".,"]
     if prefix and (unsure or all(text[0] == "-" for text in texts) or prefix[-1] in ".-"):
-        if not all(text[0] == "." for text in texts) or len(prefix) == 1:
+        signed = any(re.search(r"[._ =]\.\d", table.header[column]) for column in columns)
+        if signed or not all(text[0] == "." for text in texts) or prefix == "X":
             raise ValueError(f"{where((unsure or [0])[0])}: the time's sign is unclear; name columns by time alone")
         texts = [text[1:] for text in texts]  # R's reshape writes height.1, height.2
     parts = [match for text in texts if (match := _SUFFIXED.fullmatch(text))]
@@ -200,7 +207,17 @@ def _in_order(times: np.ndarray, texts: list[str]) -> bool:
     return bool((times[1:] > times[:-1]).all() or (times[1:] < times[:-1]).all()) or texts == sorted(texts)
 
 
-def _check_no_time_is_lost(roles: Roles, timed: list[int], options: Options) -> None:
+def _check_not_turned(roles: Roles, prefix: str, options: Options) -> None:
+    """With nothing to name the rows, boy1, boy2 are as likely to be curves as times."""
+    plain = is_time(prefix) or key(prefix) in ("", "x", "v", "col", "column")  # what R and Excel make up
+    if not (plain or options.value or any(roles[role] is not None for role in ("curve", "subject", "group"))):
+        raise ValueError(
+            f"{roles.table.name}: if the columns that start with {shown(prefix)} are times, give that as "
+            f"{option('value')}; {TURNED}"
+        )
+
+
+def _check_no_time_is_lost(roles: Roles, timed: list[int], prefix: str, options: Options) -> None:
     """Numbers amid the times, or next to them under a name like "baseline" or "day 0", belong to the curves."""
     table = roles.table
     for column in [] if options.value else roles.free():
@@ -209,7 +226,8 @@ def _check_no_time_is_lost(roles: Roles, timed: list[int], options: Options) -> 
             if is_index(name):
                 lost = not all(cell.isdigit() for cell in roles.sample(column))
             else:
-                lost = is_missing(name) or bool(re.search(r"\b\d|^#.|^(baseline|inf|infinity)$", name.casefold()))
+                lost = is_missing(name) or bool(re.search(r"\b\d|^#.", name))
+                lost = lost or any(map(_VISIT.fullmatch, (key(name), key(name).removeprefix(key(prefix)))))
         else:
             lost = timed[0] < column < timed[-1]
         if lost and roles.is_numeric(column):

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from gpkl import read_curves
 
 NUMBERS = st.floats(allow_nan=False, allow_infinity=False)
-IDS = st.sampled_from(["007", "7", "NA", "None", "1.10", "a,b", 'say "x"', "x;y", "é", "#3", "猫"])
-LABELS = st.sampled_from(["1", "-1", "NA", "null", "treated; late", "é"])
+IDS = st.sampled_from(["007", "7", "null", "None", "1.10", "a,b", 'say "x"', "x;y", "é", "#3", "猫"])
+LABELS = st.sampled_from(["1", "-1", "None", "null", "treated; late", "é"])
 CURVE = st.dictionaries(st.integers(-40, 40).map(lambda i: i / 4), NUMBERS, min_size=2, max_size=5)
 GROUPS = st.dictionaries(LABELS, st.dictionaries(IDS, CURVE, min_size=1, max_size=3), min_size=1, max_size=3)
 FORMS = st.sampled_from([(",", "."), (";", ","), (";", "."), ("\t", "."), ("\t", ","), (",", ","), ("|", ".")])
