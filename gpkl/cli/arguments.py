@@ -1,0 +1,215 @@
+"""The flags, and every check of them that needs no data. Nothing here loads NumPy or torch."""
+
+import argparse
+import math
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+from gpkl import __version__
+
+# A flag that is not given is None, so that the library's own default applies.
+READING = (
+    *("curve", "time", "value", "group", "subject", "channel"),
+    *("clock", "date_format", "decimal", "encoding", "sheet", "before", "after"),
+)
+FITTING = ("groups", "grid", "range", "estimator", "shrinkage", "knots", "nugget", "asymmetric", "align", "seed")
+SAVED_SUFFIX = ".gpkl"
+
+_EXAMPLES = """examples:
+  gpkl select beats.csv --length 0.1 0.2 --report beats.html
+  gpkl select bone.csv --curve idnum --time age --value spnbmd --group sex --width 3
+  gpkl select 208.hea --groups N V --value MLII --save fit.gpkl
+  gpkl select fit.gpkl --length 0.25 --json"""
+
+
+class UsageError(ValueError):
+    """The flags are wrong, whatever the files hold."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}; see {self.prog} --help")
+
+
+def parse(argv: list[str]) -> argparse.Namespace:
+    arguments = _parser().parse_args(argv or ["--help"])
+    if arguments.command == "select":
+        _check_select(arguments)
+    elif arguments.report is not None:
+        _check_output("--report", arguments.report, (".html", ".htm"), [])
+    return arguments
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def _number(kind: type, holds: Callable[[Any], bool], wanted: str) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        try:
+            value = kind(text)
+            if math.isfinite(value) and holds(value):
+                return value
+        except (ValueError, OverflowError):
+            if os.path.isfile(text):
+                raise argparse.ArgumentTypeError(f"{text!r} is a file; put the files before the flags") from None
+        raise argparse.ArgumentTypeError(f"expected {wanted}, not {text!r}")
+
+    return convert
+
+
+def _count(least: int) -> Callable[[str], Any]:
+    return _number(int, lambda n: n >= least, f"a whole number of at least {least}")
+
+
+def _level(usual: float) -> Callable[[str], Any]:
+    return _number(float, lambda v: 0 < v < 1, f"a number between 0 and 1, such as {usual}")
+
+
+def _shrinkage(text: str) -> Any:
+    return text if text == "cv" else _number(float, lambda v: 0 <= v <= 1, "cv or a number from 0 to 1")(text)
+
+
+def _path(text: str) -> Path:
+    return Path(os.path.expanduser(text))
+
+
+def _parser() -> _Parser:
+    parser = _Parser(
+        prog="gpkl", description="Where in time do two groups of curves differ most, and how sure is that?"
+    )
+    parser.add_argument("--version", action="version", version=f"gpkl {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    about = "find the interval in which two groups of curves differ most, and test it"
+    select = commands.add_parser(
+        "select", help=about, description=f"{about.capitalize()}.", usage="%(prog)s FILE... [options]", epilog=_EXAMPLES
+    )
+    select.add_argument(
+        "files", nargs="*", metavar="FILE", help="tables, UCR/UEA files, WFDB records (.hea), or one saved comparison"
+    )
+    for add_flags in (_interval_flags, _reading_flags, _fitting_flags, _inference_flags, _output_flags):
+        add_flags(select)
+    about = "analyse simulated heartbeats whose true interval is known"
+    demo = commands.add_parser("demo", help=about, description=f"{about.capitalize()}.")
+    demo.add_argument("--seed", type=_count(0), default=0, metavar="N", help="draws other beats (default: 0)")
+    demo.add_argument(
+        "--report", type=_path, metavar="FILE.html", help="where the report goes (default: a new temporary folder)"
+    )
+    return parser
+
+
+def _interval_flags(parser: _Parser) -> None:
+    add = parser.add_argument_group("the interval").add_argument
+    several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+    share = _number(float, lambda v: 0 < v <= 1, "a share above 0 and at most 1, such as 0.1 (--width takes times)")
+    extent = _number(float, lambda v: v > 0, "a time above 0")
+    add("--length", type=share, metavar="SHARE", help="its share of the time range (default: 0.1)", **several)
+    add("--width", type=extent, metavar="TIME", help="its extent in the data's time unit", **several)
+
+
+def _reading_flags(parser: _Parser) -> None:
+    add = parser.add_argument_group("reading (columns with usual names need no flag)").add_argument
+    seconds = _number(float, math.isfinite, "a number of seconds")
+    add("--curve", metavar="COLUMN", help="the curve ids")
+    add("--time", metavar="COLUMN", help="the times: numbers, dates or durations")
+    add("--value", metavar="COLUMN", nargs="+", action="extend", help="the values, a column or ECG lead per channel")
+    add("--group", metavar="COLUMN", help="the group labels; without such a column, each file is a group")
+    add("--subject", metavar="COLUMN", help="whose each curve is")
+    add("--channel", metavar="COLUMN", help="the channel of each row")
+    add("--groups", nargs=2, metavar=("A", "B"), help="the labels of the two groups to compare")
+    add("--clock", choices=("shared", "start"), help="one clock for all curves, or time since each curve's start")
+    add("--date-format", metavar="FORMAT", help="how dates are written, such as %%d/%%m/%%Y")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, a point or a comma")
+    add("--encoding", metavar="NAME", help="the encoding of a text file, such as cp1252")
+    add("--sheet", metavar="NAME", help="the worksheet of an Excel file")
+    add("--before", type=seconds, metavar="SECONDS", help="WFDB: the time kept before each beat (default: 0.25)")
+    add("--after", type=seconds, metavar="SECONDS", help="WFDB: the time kept after each beat (default: 0.45)")
+
+
+def _fitting_flags(parser: _Parser) -> None:
+    add = parser.add_argument_group("fitting").add_argument
+    time, nugget = _number(float, math.isfinite, "a time"), _number(float, lambda v: v >= 0, "a number of at least 0")
+    add("--grid", type=_count(2), metavar="N", help="compare at N even times (default: the shared even times, or 100)")
+    add("--range", type=time, nargs=2, metavar=("START", "STOP"), help="search only between these times")
+    add("--align", choices=("shift", "warp"), help="align the curves within each group first")
+    add(
+        "--estimator", choices=("gp", "empirical"), help="empirical needs complete curves on shared times (default: gp)"
+    )
+    add("--knots", type=_count(4), metavar="N", help="gp: the number of inducing points (default: follows the data)")
+    add("--shrinkage", type=_shrinkage, metavar="WEIGHT", help="empirical: the weight on the diagonal (default: cv)")
+    add(
+        "--nugget",
+        type=nugget,
+        metavar="SHARE",
+        help="noise added to both laws, as a share of variance (default: 0.01)",
+    )
+    add("--asymmetric", action="store_true", default=None, help="use KL(A || B), not the mean of both directions")
+    add("--device", help="cpu, cuda or cuda:N (default: cpu)")
+
+
+def _inference_flags(parser: _Parser) -> None:
+    add = parser.add_argument_group("uncertainty").add_argument
+    kinds = ("auto", "parametric", "nonparametric")
+    add("--resamples", type=_count(0), metavar="N", help="bootstrap replicates; 0 skips the test too (default: 1000)")
+    add("--bootstrap", choices=kinds, help="auto is parametric unless a subject has several curves (default: auto)")
+    add("--confidence-level", type=_level(0.95), metavar="LEVEL", help="of the confidence set (default: 0.95)")
+    add("--test-resamples", type=_count(0), metavar="N", help="null draws of the test; 0 skips it (default: 999)")
+    add("--alpha", type=_level(0.05), metavar="LEVEL", help="the level of the test (default: 0.05)")
+    add("--seed", type=_count(0), metavar="N", help="repeats a run (default: a new one, which is printed)")
+
+
+def _output_flags(parser: _Parser) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print the results as JSON, and nothing else, on standard output")
+    add("--report", type=_path, metavar="FILE.html", help="write a self-contained page with figures")
+    add("--save", type=_path, metavar=f"FILE{SAVED_SUFFIX}", help="save the fit, to give as FILE later")
+
+
+def _check_select(arguments: argparse.Namespace) -> None:
+    if not arguments.files:
+        raise UsageError("give at least one FILE, before the flags; see gpkl select --help")
+    if arguments.groups and arguments.groups[0] == arguments.groups[1]:
+        raise UsageError(f"--groups needs two different labels, not {arguments.groups[0]!r} twice")
+    if arguments.range and arguments.range[0] >= arguments.range[1]:
+        raise UsageError("--range takes the earlier time first, and then a later one")
+    if arguments.estimator == "empirical":
+        for name in given(arguments, "align", "knots"):
+            raise UsageError(f"{flag(name)} needs --estimator gp")
+    elif arguments.shrinkage is not None:
+        raise UsageError("--shrinkage needs --estimator empirical")
+    if arguments.report is not None and arguments.test_resamples == 0:
+        raise UsageError("--report always shows the test, so it cannot go with --test-resamples 0")
+    if arguments.resamples == 0 and arguments.report is None:
+        arguments.test_resamples = arguments.test_resamples or 0
+    if arguments.test_resamples and (arguments.alpha or 0.05) * (arguments.test_resamples + 1) < 1 - 1e-9:
+        raise UsageError(f"--test-resamples {arguments.test_resamples} is too few for any p-value to reach --alpha")
+    if not arguments.length and not arguments.width:
+        arguments.length = [0.1]
+    if arguments.report is not None:
+        _check_output("--report", arguments.report, (".html", ".htm"), arguments.files)
+    if arguments.save is not None:
+        _check_output("--save", arguments.save, (SAVED_SUFFIX,), arguments.files)
+
+
+def _check_output(name: str, path: Path, suffixes: tuple[str, ...], inputs: list[str]) -> None:
+    # The suffix also keeps a data file from being taken for the output, as in `--report *.csv`.
+    if path.suffix.lower() not in suffixes:
+        raise UsageError(f"{name} takes a file name that ends in {suffixes[0]}, not {str(path)!r}")
+    if any(path.exists() and _path(source).exists() and path.samefile(_path(source)) for source in inputs):
+        raise UsageError(f"{name} {path} would overwrite an input file; give another name")
+    if path.exists() and not path.is_file():
+        raise UsageError(f"{name} {path} exists and is not a file; give another name")
+    folder = Path(os.path.realpath(path)).parent
+    if not folder.is_dir():
+        raise UsageError(f"{name} {path}: the folder {folder} does not exist")
+    if not os.access(folder, os.W_OK | os.X_OK) or (path.exists() and not os.access(path, os.W_OK)):
+        raise UsageError(f"{name} {path}: no permission to write there")

@@ -1,0 +1,75 @@
+"""All that is printed goes through here: results to standard output, everything else to standard error."""
+
+import re
+import shutil
+import sys
+import textwrap
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import TextIO
+
+# Control characters, line separators, the marks that reverse text, and the undecodable bytes of file names.
+_UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_SPELLINGS = (
+    (r"\b[a-z_]+= \((--[a-z-]+)\)", r"\1"),
+    (r'\b(bootstrap|align)="(\w+)"', r"--\1 \2"),
+    (r"GP\(knots=\.\.\.\)", "--knots"),
+    (r"\bn_resamples\b", "--resamples"),
+    (r"\buse GP\b", "use --estimator gp"),
+    (r"\bgive a grid that\b", "give a --range that"),
+)
+FIRST_NOTICE, NEXT_NOTICE = 2, 30  # seconds
+
+
+def in_flags(message: str) -> str:
+    """A message of the library, with its remedies spelled as on the command line."""
+    for python, flag in _SPELLINGS:
+        message = re.sub(python, flag, message)
+    return message
+
+
+def say(text: str = "", *, indent: int = 0) -> None:
+    """Print one paragraph of the result. Only a terminal gets it wrapped, so that a file can be searched by line."""
+    text = " " * indent + _inert(text, sys.stdout)
+    if sys.stdout.isatty():
+        width = max(40, min(120, shutil.get_terminal_size().columns - 1))
+        text = textwrap.fill(
+            text, width, subsequent_indent=" " * (indent + 2), break_long_words=False, break_on_hyphens=False
+        )
+    print(text, flush=True)
+
+
+def tell(text: str) -> None:
+    """Print one line on standard error, above any progress bar."""
+    from tqdm import tqdm
+
+    with suppress(OSError):  # with nowhere to complain, the work goes on
+        tqdm.write(f"gpkl: {_inert(text, sys.stderr)}", file=sys.stderr)
+
+
+@contextmanager
+def stage(doing: str) -> Iterator[None]:
+    """Say what is going on, once it proves long, and now and then that it still is."""
+    done = threading.Event()
+
+    def watch() -> None:
+        pause, text = FIRST_NOTICE, doing
+        while not done.wait(pause):
+            tell(f"{text} ...")
+            pause, text = NEXT_NOTICE, f"still {doing}"
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        done.set()
+        watcher.join()
+
+
+def _inert(text: str, stream: TextIO) -> str:
+    """Labels come from users' files, and must not steer the terminal or fail in its encoding."""
+    encoding = stream.encoding or "utf-8"
+    escaped = _UNSAFE.sub(lambda match: ascii(match[0])[1:-1], text)
+    return escaped.encode(encoding, "backslashreplace").decode(encoding)
