@@ -20,11 +20,13 @@ from gpkl.models.ordering import canonical_order, merge
 
 Displacements = list[np.ndarray | None]
 
-# The test's priors on the difference between the groups, in standard units. They are fixed, because priors
-# adapted to the observed labels would favour the observed statistic over the null draws.
-NULL_MEAN_VARIANCE = 0.4**2
-NULL_LEVEL_VARIANCE = 0.2**2
-NULL_FREE_FORM_WEIGHT = 100.0
+# The test's priors on the difference between the groups. They bear on power, not on level. They ignore the observed
+# difference, which would otherwise be favoured over the null draws, and they narrow as 1 / n, for n = nx ny / (nx + ny),
+# so that they always suit a difference that the data can just show.
+NULL_MEAN_SCALE = 6.0  # n times the prior covariance of the means' difference, over that of a curve
+NULL_NOISE_SHARE = 3.0  # room in that prior for features narrower than the curves' own, over the noise variance
+NULL_LEVEL_VARIANCE = 0.8  # n times the prior variance of each level of the kernel layer
+NULL_FREE_FORM_WEIGHT = 3.0  # over n
 
 
 class GPReplicates:
@@ -76,7 +78,8 @@ class GPReplicates:
         curves: list[Curves] = [group.curves for group in self.groups]
         (pooled,) = self.estimator._fit_groups([merge(curves)], self.fit.means.device, self.fit.frame)
         responses = [Response(pooled._fit, 0, curves[g], self.displacements[g]) for g in range(2)]
-        return _Contrast(pooled._fit, responses, NULL_FREE_FORM_WEIGHT if self.estimator.free_form else torch.inf)
+        size = 1 / sum(1 / np.count_nonzero(group.sizes) for group in curves)
+        return _Contrast(pooled._fit, responses, float(size), free_form=self.estimator.free_form)
 
 
 def _shared_basis(responses: list[Response]) -> Tensor:
@@ -128,15 +131,17 @@ class _Contrast:
     they are sampled.
     """
 
-    def __init__(self, pooled: JointFit, responses: list[Response], weight: float) -> None:
-        self.responses, self.weight = responses, weight
-        channels, layer = pooled.parameters.shape[1], pooled.layer
-        levels = mean_levels(layer.knots)
-        mean_prior = interleave((NULL_MEAN_VARIANCE * (levels.mean(0) + 0.25)).expand(channels, -1, -1))
+    def __init__(self, pooled: JointFit, responses: list[Response], size: float, *, free_form: bool) -> None:
+        self.responses, self.weight = responses, NULL_FREE_FORM_WEIGHT * size if free_form else torch.inf
+        channels, layer, root = pooled.parameters.shape[1], pooled.layer, pooled.root(0)
+        spread = (pooled.log_noise(0).exp() + 0.01).sqrt()  # noise-free curves need some room too
+        fine = spread[:, None] * interleave(mean_levels(layer.knots).mean(0).expand(channels, -1, -1)) * spread
+        mean_prior = NULL_MEAN_SCALE / size * (root @ root.T + NULL_NOISE_SHARE * fine)
         self.mean_gain = self._gain([r.likelihood.information for r in responses], mean_prior)
-        variance = NULL_LEVEL_VARIANCE * layer.hierarchy(1).levels.sum(0)
+        level = NULL_LEVEL_VARIANCE / size
+        variance = level * layer.hierarchy(1).levels.sum(0)
         # What the user's priors pin down cannot differ between the groups.
-        slack = [(1 + NULL_LEVEL_VARIANCE * layer.prior_slopes(vector)[1]).rsqrt() for vector in pooled.parameters[0]]
+        slack = [(1 + level * layer.prior_slopes(vector)[1]).rsqrt() for vector in pooled.parameters[0]]
         prior = torch.block_diag(*(s[:, None] * variance * s for s in slack))
         self.parameter_gain = self._gain([r.information for r in responses], prior)
         shared = _shared_basis(responses)
@@ -148,9 +153,7 @@ class _Contrast:
         """The map (2 n, n) from both scores to half the difference, with the common part left almost free."""
         eye = identity(prior)
         apart = prior / 4 + 1e-9 * eye
-        joint = torch.cat([torch.cat([apart, -apart], dim=1), torch.cat([-apart, apart], dim=1)]) + 25 * eye.repeat(
-            2, 2
-        )
+        joint = torch.kron(prior.new_tensor([[1, -1], [-1, 1]]), apart.contiguous()) + 25 * eye.repeat(2, 2)
         first, second = _posterior_covariance(joint, torch.block_diag(*informations)).chunk(2, dim=1)
         return (first - second) / 2
 

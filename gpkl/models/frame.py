@@ -84,12 +84,13 @@ def _resolve(
     count = int(min(max(by_amount, min(np.median(sizes), 128)), most))
     knots = _place(distinct, count)
     while len(knots) < len(distinct):
-        finer = _place(distinct, min(int(1.5 * count), most) if count < most else 2 * count)
-        if not _gains(knots, finer, series, worth=0.01 if count < most else 0.1):
-            break
         if count == most:
-            return knots, False
-        count, knots = min(int(1.5 * count), most), finer
+            return knots, not _gains(knots, _place(distinct, 2 * count), series, worth=0.1)
+        # Two sizes are tried, since the next one may by chance fit a narrow peak no better.
+        counts = np.unique(np.minimum([int(1.5 * count), int(2.25 * count)], most))
+        if not any(_gains(knots, _place(distinct, size), series, worth=0.01) for size in counts):
+            break
+        count, knots = int(counts[0]), _place(distinct, counts[0])
     return knots, True
 
 
