@@ -229,6 +229,13 @@ def _labels(labels: Any, count: int, what: str, of: str) -> tuple[str, ...]:
     return texts
 
 
+def time_order(curve: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """The stable order of rows by curve and then time. It is quick where each curve's rows are in order already."""
+    order = np.argsort(curve, kind="stable")
+    curves, times = curve[order], time[order]
+    return order if ((curves[1:] > curves[:-1]) | (times[1:] >= times[:-1])).all() else np.lexsort((time, curve))
+
+
 def _checked(rows: Observations, ids: tuple[str, ...]) -> Observations:
     observed = ~np.isnan(rows.value).all(axis=1)
     curve, time, value = (column[observed] for column in rows)
@@ -238,11 +245,12 @@ def _checked(rows: Observations, ids: tuple[str, ...]) -> Observations:
     ):
         if bad.any():
             raise ValueError(f"curve {ids[curve[bad.argmax()]]} {problem}")
-    step = np.diff(curve)
-    if not ((step > 0) | ((step == 0) & (np.diff(time) > 0))).all():
-        # Values break ties between repeated times, so that the order of rows never matters.
-        order = np.lexsort((*value.T[::-1], time, curve))
-        curve, time, value = curve[order], time[order], value[order]
+    order = time_order(curve, time)
+    curve, time, value = curve[order], time[order], value[order]
+    # Values break ties between repeated times, so that the order of rows never matters.
+    again = np.flatnonzero((curve[1:] == curve[:-1]) & (time[1:] == time[:-1]))
+    tied = np.union1d(again, again + 1)
+    value[tied] = value[tied[np.lexsort((*value[tied].T[::-1], time[tied], curve[tied]))]]
     for column in (curve, time, value):
         column.flags.writeable = False
     return Observations(curve, time, value)

@@ -113,3 +113,11 @@ def test_bad_input(times, values, options, message):
 def test_repr():
     curves = Curves(range(3), VALUES, subjects=[1, 1, 2], name="g", time_name="age", time_unit="years")
     assert repr(curves) == "Curves('g': 3 curves of 0 to 3 points, age 0 to 2 years, 2 subjects)"
+
+
+def test_rows_in_any_order_are_sorted_like_tuples():
+    rng = np.random.default_rng(0)
+    times, values = rng.integers(4, size=(5, 12)), rng.integers(3, size=(5, 12, 2))
+    for given in (times, np.sort(times)):
+        for (t, v), own, rows in zip(Curves(given, values), given, values, strict=True):
+            assert np.column_stack([t, v]).tolist() == sorted(np.column_stack([own, rows]).tolist())

@@ -7,7 +7,9 @@ from dataclasses import replace
 from itertools import chain, groupby, islice
 from typing import TextIO
 
-from gpkl.io.rows import Row, table_from_rows
+import numpy as np
+
+from gpkl.io.rows import Batch, batch_size, table_from_rows
 from gpkl.io.table import Table
 
 
@@ -20,30 +22,50 @@ def delimited_table(name: str, text: TextIO) -> Table:
         separator = _separator(head)
     ending = "\n"
 
-    def lines() -> Iterator[str]:
+    def blocks() -> Iterator[list[str]]:
         nonlocal ending
-        for ending in chain(head, text):
-            yield ending.strip().replace("\t", " ") + "\n" if separator == " " else ending
+        block = head
+        while block:
+            ending = block[-1]
+            yield [line.strip().replace("\t", " ") + "\n" for line in block] if separator == " " else block
+            block = text.readlines(1 << 16)
 
     quoted = all(line.startswith('"') for line in head if line.strip())
-    table = table_from_rows(name, _rows(name, lines(), separator), separator=separator, quoted=quoted)
+    size = batch_size(1 + max((line.count(separator) for line in head), default=0))
+    batches = _batches(name, chain.from_iterable(blocks()), separator, size)
+    table = table_from_rows(name, batches, separator=separator, quoted=quoted)
     if ending.endswith("\n") or not ending.strip():
         return table
     note = f"The file ends without a line break, so check that {table.place(table.size - 1)} is not cut off."
     return replace(table, notes=(*table.notes, note))
 
 
-def _rows(name: str, lines: Iterator[str], separator: str) -> Iterator[Row]:
+def _batches(name: str, lines: Iterator[str], separator: str, size: int) -> Iterator[Batch]:
+    """Python code runs for each row only in a batch that has blank rows, or line breaks within quotes."""
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
-    line = 1
-    try:
-        for cells in reader:
-            if any(cells) and (len(cells) > 1 or cells[0].strip()):
-                yield line, cells
-            line = reader.line_num + 1
-    except csv.Error as error:
-        problem = "a quote is out of place or never closed, or the file is cut off"
-        raise ValueError(f"{name}, line {line}: {problem} ({str(error).encode('unicode_escape').decode()})") from None
+    while True:
+        start = reader.line_num + 1
+        rows: list[list[str]] = []
+        try:
+            rows.extend(islice(reader, size))
+        except csv.Error as error:
+            problem = "a quote is out of place or never closed, or the file is cut off"
+            detail = str(error).encode("unicode_escape").decode()
+            raise ValueError(f"{name}, line {start + sum(map(_height, rows))}: {problem} ({detail})") from None
+        if not rows:
+            return
+        numbers = np.arange(start, reader.line_num + 1)
+        if len(numbers) > len(rows):
+            numbers = np.cumsum([start, *map(_height, rows[:-1])])
+        if not all(map(any, rows)) or min(map(len, rows)) < 2:
+            kept = [i for i, cells in enumerate(rows) if any(cells) and (len(cells) > 1 or cells[0].strip())]
+            numbers, rows = numbers[kept], [rows[i] for i in kept]
+        if rows:
+            yield numbers, rows
+
+
+def _height(cells: list[str]) -> int:
+    return 1 + "".join(cells).count("\n")
 
 
 def _separator(head: list[str]) -> str:

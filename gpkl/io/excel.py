@@ -9,7 +9,7 @@ from typing import Any
 
 from gpkl.io import limits
 from gpkl.io.messages import listed, option, reason, shown
-from gpkl.io.rows import Row, table_from_rows
+from gpkl.io.rows import Row, as_batch, table_from_rows
 from gpkl.io.table import Table, cell_text
 
 
@@ -38,7 +38,7 @@ def excel_table(data: bytes, name: str, sheet: str | None, decimal: str | None) 
         if isinstance(error, ValueError) and str(error).startswith(name):
             raise
         raise ValueError(f"{name} is cut off, damaged or not an .xlsx workbook ({reason(error)})") from None
-    return table_from_rows(where, iter(rows), separator=None)
+    return table_from_rows(where, (as_batch(rows[i : i + 1000]) for i in range(0, len(rows), 1000)), separator=None)
 
 
 def _sheet(book: Any, name: str, wanted: str | None) -> str:

@@ -39,7 +39,7 @@ def in_groups(parts: list[Part], stems: list[str], clock: str | None) -> tuple[d
         order = np.array(sorted(order.tolist(), key=lambda i: natural(part.ids[i])))
     order = order[np.argsort(group[order], kind="stable")]
     curve = np.argsort(order)[part.curve]
-    rows = np.lexsort((axis.time, curve))
+    rows = np.argsort(curve, kind="stable")
     edges = np.searchsorted(group[order], np.arange(len(names) + 1))
     row_edges = np.searchsorted(curve[rows], edges)
     groups = {}

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gpkl.curves import time_order
 from gpkl.io import limits
 from gpkl.io.columns import TURNED, UNITS, Roles, is_index, name_and_unit
 from gpkl.io.identity import check_ungrouped, identify
@@ -95,8 +96,9 @@ def _repeats(
     roles: Roles, ids: list[str], curve: np.ndarray, time: np.ndarray, channel: np.ndarray | None, rows: np.ndarray
 ) -> list[str]:
     """A few repeated times are repeated measurements. Many mean that different curves or channels were merged."""
-    keys = [column[rows] for column in (time, curve, channel) if column is not None]
-    order = np.lexsort(keys)
+    series = curve if channel is None else curve * (channel.max() + 1) + channel
+    keys = series[rows], time[rows]
+    order = time_order(*keys)
     same = np.logical_and.reduce([(ordered := key[order])[1:] == ordered[:-1] for key in keys])
     if not same.any():
         return []

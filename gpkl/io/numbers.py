@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from gpkl.io.table import JOINT, Column
 _MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "missing", "\\n", "?", ".", "-", "--"]
 ) | {"\u2013", "\u2014", "#null!"}
+_USUALLY_MISSING = frozenset(["", "NA", "?", "."])
 _OTHER = {".": ",", ",": "."}
 _PLAIN = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 # 1.234 and 1,234: a little over one, or a little over a thousand.
@@ -80,10 +82,10 @@ def numbers(column: Column, *, stated: str | None = None, found: str | None = No
 def _piece(piece: str, column: Column, start: int, mark: str, stated: bool) -> np.ndarray:
     if "_" not in piece and _OTHER[mark] not in piece:  # float() takes 1_0 for 10
         cells = piece.replace(",", ".").split(JOINT)
-        try:
-            return np.array([np.nan if cell in ("", "NA", "?") else float(cell) for cell in cells])
-        except ValueError:
-            pass
+        with suppress(ValueError):
+            return np.fromiter(map(float, cells), np.float64, len(cells))
+        with suppress(ValueError):
+            return np.array([np.nan if cell in _USUALLY_MISSING else float(cell) for cell in cells])
     values = []
     for row, cell in enumerate(piece.split(JOINT), start):
         try:

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain
 
 import numpy as np
 
@@ -14,15 +14,28 @@ from gpkl.io.numbers import is_missing, looks_numeric
 from gpkl.io.table import JOINT, Table
 
 Row = tuple[int, list[str]]  # its line, and its cells, of which one at least is filled
+Batch = tuple[np.ndarray, list[list[str]]]  # the same, of several rows
 
 
-def table_from_rows(name: str, rows: Iterator[Row], *, separator: str | None, quoted: bool = False) -> Table:
+def batch_size(width: int) -> int:
+    """Enough rows to spread the cost of a step, and few enough to stay in the cache."""
+    return max(64, 2_000 // width)
+
+
+def as_batch(rows: list[Row]) -> Batch:
+    return np.array([line for line, _ in rows]), [cells for _, cells in rows]
+
+
+def table_from_rows(name: str, batches: Iterator[Batch], *, separator: str | None, quoted: bool = False) -> Table:
     """`separator` is None for a worksheet, whose rows leave out their last empty cells.
 
     `quoted` says that each line starts with a quote.
     """
     unit = "line" if separator else "row"
-    head = list(islice(rows, 200))
+    head: list[Row] = []
+    while len(head) < 200 and (batch := next(batches, None)):
+        head += zip(batch[0].tolist(), batch[1], strict=True)
+    head, more = head[:200], head[200:]
     if not head:
         raise ValueError(f"{name} is empty")
     top = _first_row(head, separator)
@@ -50,16 +63,16 @@ def table_from_rows(name: str, rows: Iterator[Row], *, separator: str | None, qu
     header = (header + [""] * width)[:width]
 
     stores: list[list[str]] = [[] for _ in header]
-    lines, rest = [], chain(body, rows)
-    while chunk := list(islice(rest, max(64, 8_000 // width))):
-        numbers, cells = zip(*chunk, strict=True)
-        if not labelled and first in cells and not all(map(looks_numeric, first)):
-            raise ValueError(f"{name}, {unit} {numbers[cells.index(first)]}: the header is repeated; remove it")
-        if set(map(len, cells)) != {width}:
-            cells = tuple(_padded(f"{name}, {unit} {n}", row, header, separator) for n, row in chunk)
-        lines.append(np.array(numbers))
-        for store, column in zip(stores, zip(*cells, strict=True), strict=True):
-            store.append(JOINT.join(column))
+    lines = []
+    for numbers, rows in chain([as_batch(body + more)], batches):
+        if not labelled and first in rows and not all(map(looks_numeric, first)):
+            raise ValueError(f"{name}, {unit} {numbers[rows.index(first)]}: the header is repeated; remove it")
+        if set(map(len, rows)) != {width}:
+            rows = [_padded(f"{name}, {unit} {numbers[i]}", row, header, separator) for i, row in enumerate(rows)]
+        lines.append(numbers)
+        flat = list(chain.from_iterable(rows))
+        for column, store in enumerate(stores):
+            store.append(JOINT.join(flat[column::width]))
     where = np.concatenate(lines)
     return Table(
         name,

@@ -10,7 +10,7 @@ import pandas as pd
 
 from gpkl.io.messages import shown
 
-# Text cells are kept joined, in pieces of a few thousand: a string object per cell takes ten times the memory.
+# Text cells are kept joined, in pieces of hundreds: a string object per cell takes ten times the memory.
 JOINT = "\0"
 
 
@@ -35,8 +35,9 @@ class Column:
             return codes, [cell_text(item) for item in items]
         seen: dict[str, int] = {}
         parts = []
-        for piece in self.data:
-            codes, items = pd.factorize(np.array(piece.split(JOINT), dtype=object))
+        for start in range(0, len(self.data), 32):
+            cells = JOINT.join(self.data[start : start + 32]).split(JOINT)
+            codes, items = pd.factorize(np.array(cells, dtype=object))
             parts.append(np.array([seen.setdefault(item, len(seen)) for item in items])[codes])
         return np.concatenate(parts), list(seen)
 

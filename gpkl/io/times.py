@@ -8,7 +8,7 @@ import pandas as pd
 
 from gpkl.io.messages import option, reason, shown
 from gpkl.io.numbers import is_missing, numbers
-from gpkl.io.table import Column
+from gpkl.io.table import JOINT, Column
 
 SECONDS = {
     name: seconds
@@ -28,6 +28,7 @@ _CLOCK = re.compile(r"(?:(-?\d+) days?,? \+?|(-))?(\d+):([0-5]\d):([0-5]\d(?:\.\
 _ISO_DURATION = re.compile(r"P(?=.*\d)(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?)?")
 _ISO_DATE = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?(?!\d)|\d{4}-\d\d$|\d{8}T")
 _OFFSET = re.compile(r"[T ]\d[\d:.]* ?(Z|UTC|GMT|[+-]\d\d(:?\d\d)?)$")
+_ZEROS = str.maketrans("123456789", "0" * 9)
 _WORD_FIRST = re.compile(r"(?P<word>[^\W\d_]+)[ _]?(?P<number>(?:(?<=[ _])-)?\d+(?:\.\d+)?)")
 _WORD_LAST = re.compile(r"(?P<number>-?\d+(?:\.\d+)?) ?(?P<word>month|year)s?", re.IGNORECASE)
 _DAYS = [f"%{a}{mark}%{b}{mark}%Y" for mark in "/.-" for a, b in ("dm", "md")]
@@ -94,10 +95,15 @@ def stamps(column: Column, date_format: str | None) -> tuple[np.ndarray, bool]:
         if not re.search("%[dmyYbBjUWVGcx]", date_format):
             values = values - np.datetime64("1900-01-01")
     elif _ISO_DATE.match(texts[0]):
-        offsets = [bool(_OFFSET.search(text)) for text in texts]
-        if (zoned := offsets[0]) != all(offsets) or zoned != any(offsets):
-            raise fail(offsets.index(not zoned), f"and {shown(texts[0])} do not both state a time zone")
-        values = _parsed([re.sub(" ?(UTC|GMT)$", "Z", t) if _ISO_DATE.match(t) else "" for t in texts], "ISO8601")
+        # A million stamps have few shapes, so the patterns are tried on those.
+        pieces = [JOINT.join(texts[i : i + 500]).translate(_ZEROS) for i in range(0, len(texts), 500)]
+        kinds, shapes = Column(pieces, str).distinct()
+        offsets = np.array([bool(_OFFSET.search(shape)) for shape in shapes])[kinds]
+        if (unlike := offsets != (zoned := bool(offsets[0]))).any():
+            raise fail(int(unlike.argmax()), f"and {shown(texts[0])} do not both state a time zone")
+        named = any(shape.endswith(("UTC", "GMT")) for shape in shapes)
+        values = _parsed([re.sub(" ?(UTC|GMT)$", "Z", text) for text in texts] if named else texts, "ISO8601").copy()
+        values[np.array([not _ISO_DATE.match(shape) for shape in shapes])[kinds]] = "NaT"
         problem = f"is not a date like '2024-01-31' or '2024-01-31 14:30:00+01:00'; correct it, or {_ASK}"
     elif not np.isnan(_seconds(texts[0])):
         seconds = np.array([_seconds(text) for text in texts])

@@ -270,3 +270,11 @@ def test_the_result_pickles_with_its_notes(write):
 def test_reading_does_not_import_torch(write):
     code = "import sys, gpkl; gpkl.read_curves(sys.argv[1]); sys.exit('torch' in sys.modules)"
     subprocess.run([sys.executable, "-c", code, write(LONG)], check=True)
+
+
+@pytest.mark.parametrize(("row", "phrase"), [("s1,9,x,a,", ", column 'value'"), ('s1,9,1,a,"x"y', ": a quote")])
+@pytest.mark.parametrize("before", [0, 199, 200, 399, 400, 1234])
+def test_the_line_of_an_error_among_blank_and_broken_lines(refused, row, phrase, before):
+    kinds = ["s1,{},1.5,a,\n", 's2,{},1.5,a,"two\n\nlines"\n', "s3,{},1.5,a,\n\n,,,,\n"]
+    text = "id,time,value,group,remarks\n" + "".join(kinds[i % 3].format(i) for i in range(before))
+    refused(f"{text}{row}\ns1,10,1,a,\n", f"line {len(text.splitlines()) + 1}{phrase}")
