@@ -6,7 +6,23 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from gpkl import datasets as datasets
+    from gpkl import report as report
+    from gpkl.cautions import FragileResultWarning as FragileResultWarning
+    from gpkl.classifier import IntervalClassifier as IntervalClassifier
+    from gpkl.comparison import compare as compare
     from gpkl.curves import Curves as Curves
+    from gpkl.gaussian import GridGaussian as GridGaussian
+    from gpkl.grids import GridPrior as GridPrior
+    from gpkl.io import read_beats as read_beats
+    from gpkl.io import read_curves as read_curves
+    from gpkl.io.archive import load as load
+    from gpkl.models import GP as GP
+    from gpkl.models import Empirical as Empirical
+    from gpkl.models import align as align
+    from gpkl.search import kl_map as kl_map
+    from gpkl.search import local_kl as local_kl
+    from gpkl.search import select_points as select_points
 
 # Names load on first use, so that `gpkl --help` does not wait for torch.
 _HOMES = {

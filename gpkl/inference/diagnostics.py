@@ -22,8 +22,8 @@ def few_subjects(resampler: Resampler) -> list[str]:
         count = len(np.unique(unit[unit >= 0]))
         if count < FEW_SUBJECTS:
             messages.append(
-                f"{group_label(group.curves)} has only {count} {'subjects' if group.curves.subjects else 'curves'}, too "
-                "few for the confidence set or p-value to be reliable; treat the result as a lead and collect more"
+                f"{group_label(group.curves)} has only {count} {'subjects' if group.curves.subjects else 'curves'}, "
+                "too few for the confidence set or p-value to be reliable; treat the result as a lead and collect more"
             )
     return messages
 
@@ -93,8 +93,8 @@ def too_narrow(resampler: Resampler, spans: Sequence[Span], parametric: list[np.
     for drawn, observed in zip(parametric, resampled, strict=True):
         ratio = _spread(observed) / max(_spread(drawn), 1e-300)
         message = (
-            f"the curves are far from Gaussian: resampling them moves the KL {ratio:.1f} times as much as the parametric "
-            'bootstrap does, so its confidence set is likely too narrow; use bootstrap="nonparametric"'
+            f"the curves are far from Gaussian: resampling them moves the KL {ratio:.1f} times as much as the "
+            'parametric bootstrap does, so its confidence set is likely too narrow; use bootstrap="nonparametric"'
         )
         messages.append([message] if ratio > 1.5 else [])
     return messages

@@ -21,8 +21,8 @@ from gpkl.models.ordering import canonical_order, merge
 Displacements = list[np.ndarray | None]
 
 # The test's priors on the difference between the groups. They bear on power, not on level. They ignore the observed
-# difference, which would otherwise be favoured over the null draws, and they narrow as 1 / n, for n = nx ny / (nx + ny),
-# so that they always suit a difference that the data can just show.
+# difference, which would otherwise be favoured over the null draws, and they narrow as 1 / n, for
+# n = nx ny / (nx + ny), so that they always suit a difference that the data can just show.
 NULL_MEAN_SCALE = 6.0  # n times the prior covariance of the means' difference, over that of a curve
 NULL_NOISE_SHARE = 3.0  # room in that prior for features narrower than the curves' own, over the noise variance
 NULL_LEVEL_VARIANCE = 0.8  # n times the prior variance of each level of the kernel layer
@@ -111,9 +111,8 @@ class _Step:
     def __call__(self, changes: list[Scores]) -> list[KnotLaw]:
         pairs = list(zip(self.responses, changes, strict=True))
         means = (torch.cat([change.mean for change in changes], dim=1) @ self.fit.mean_covariance).chunk(2, dim=1)
-        steps = (torch.cat([r.parameter_scores(change) for r, change in pairs], dim=1) @ self.parameter_gain).chunk(
-            2, 1
-        )
+        by_parameter = torch.cat([response.parameter_scores(change) for response, change in pairs], dim=1)
+        steps = (by_parameter @ self.parameter_gain).chunk(2, dim=1)
         moved = [response.moved(change, step) for (response, change), step in zip(pairs, steps, strict=True)]
         common = self.common_gain * sum(q @ m.unexplained @ q.T for q, m in zip(self.rotations, moved, strict=True))
         laws = []

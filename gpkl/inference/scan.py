@@ -112,8 +112,8 @@ def averaged(profile: Profile) -> Profile:
     """Over the grids of a prior, if there is one."""
     if profile.kl.ndim == 1:
         return profile
-    parts = (part.mean(0) for part in (profile.kl, profile.mean_part, profile.covariance_part))
-    return Profile(*parts, start=profile.start, stop=profile.stop)
+    kl, mean, covariance = (part.mean(0) for part in (profile.kl, profile.mean_part, profile.covariance_part))
+    return Profile(kl, mean, covariance, profile.start, profile.stop)
 
 
 def best_windows(kl: np.ndarray) -> np.ndarray:

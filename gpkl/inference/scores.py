@@ -63,7 +63,7 @@ class GroupScores:
         return [self._draw(factor, draws)[0].flatten(1, 2).mT / copies**0.5 for factor in self.likelihood.factors]
 
     def _draw(self, factor: Factor, draws: Generators) -> tuple[Tensor, Tensor]:
-        """z (patterns, replicates, columns, rows), and the weights (patterns, columns) that give its sum over curves."""
+        """z (patterns, replicates, columns, rows), and weights (patterns, columns) that give its sum over curves."""
         block = factor.block
         patterns, rows, width = block.features.shape
         counts = block.count.long().cpu().numpy()

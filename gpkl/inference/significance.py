@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -19,8 +19,9 @@ PRIOR_GRIDS = 8  # under a grid prior, the statistic is averaged over this many 
 class Significance:
     """The result of `comparison.test`.
 
-    With `GP`, the KL here is that of a fixed, smoothed estimate of the difference, computed alike for the data
-    and for the null draws. Compare `threshold` with this `kl`, not with a selection's profile.
+    With `GP`, the KL here is that of a shrunken estimate of the difference, computed alike for the data and for
+    the null draws. It measures evidence rather than size. Compare `threshold` with this `kl`, not with a
+    selection's profile.
 
     Attributes:
         statistic: The largest KL over the windows.
@@ -36,13 +37,13 @@ class Significance:
     threshold: float
     alpha: float
     significant: tuple[tuple[float, float], ...]
+    warnings: tuple[str, ...]
     length: float | None
     width: float | None
     kl: np.ndarray
     start: np.ndarray
     stop: np.ndarray
     null_distribution: np.ndarray
-    warnings: tuple[str, ...] = field(default=())
 
     def __repr__(self) -> str:
         return (
@@ -76,12 +77,8 @@ def run_tests(
         threshold = float(bars[allowed]) if allowed >= 0 else math.inf
         pvalue = (1 + int((bars >= kl.max()).sum())) / (count + 1)
         stretches = _merged(start[kl > threshold], stop[kl > threshold])
-        arrays = map(frozen, (kl, start, stop, null))
-        results.append(
-            Significance(
-                float(kl.max()), pvalue, threshold, alpha, stretches, span["length"], span["width"], *arrays, warnings
-            )
-        )
+        arrays = {"kl": frozen(kl), "start": frozen(start), "stop": frozen(stop), "null_distribution": frozen(null)}
+        results.append(Significance(float(kl.max()), pvalue, threshold, alpha, stretches, warnings, **span, **arrays))
     return results
 
 

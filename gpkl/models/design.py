@@ -65,7 +65,7 @@ def make_design(
     sizes = np.diff(bounds)
     buckets = defaultdict(list)
     for members in patterns.values():
-        length = math.ceil(math.log(max(sizes[members[0]], 12) / 12, 1.6))
+        length = math.ceil(math.log(max(int(sizes[members[0]]), 12) / 12, 1.6))
         buckets[length, math.ceil(math.log(len(members), 3))].append(members)
 
     width = len(frame.knots) * values.shape[1]

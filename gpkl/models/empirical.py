@@ -94,7 +94,8 @@ class FittedEmpirical:
         return []
 
     def __repr__(self) -> str:
-        return f"FittedEmpirical({len(self.curves)} curves of {len(self._law.times)} points, shrinkage={self.shrinkage:.3g})"
+        size = f"{len(self.curves)} curves of {len(self._law.times)} points"
+        return f"FittedEmpirical({size}, shrinkage={self.shrinkage:.3g})"
 
 
 def _check_regular(curves: Curves) -> None:
@@ -105,8 +106,8 @@ def _check_regular(curves: Curves) -> None:
         odd = (rows.time.reshape(len(curves), -1) != distinct).any(axis=1)
     if odd.any():
         raise ValueError(
-            f"Empirical needs every curve observed once at each of the same times, and curve {curves.ids[odd.argmax()]} "
-            f"of {group_label(curves)} is not; use GP for irregular curves and gaps"
+            f"Empirical needs every curve observed once at each of the same times, and curve "
+            f"{curves.ids[odd.argmax()]} of {group_label(curves)} is not; use GP for irregular curves and gaps"
         )
 
 

@@ -55,7 +55,7 @@ class FittedGP:
 
     @property
     def hyperparameters(self) -> dict[str, Any]:
-        """The kernel's, noise's and mean's parameters by name, in the user's units; a list each for several channels."""
+        """The kernel's, noise's and mean's parameters by name, in the user's units; lists for several channels."""
         channels = [
             in_user_units(self._fit, self._group, c, self._mean, self._stretch) for c in range(self.curves.n_channels)
         ]

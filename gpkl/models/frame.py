@@ -41,7 +41,7 @@ def choose_frame(groups: Sequence[Curves], knots: int | None) -> Frame:
     if span == 0:
         raise ValueError(f"every observation is at time {origin:g}; curves need at least two distinct times")
     center, spread = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
-    for channel in np.flatnonzero(np.nanmax(values, axis=0) == np.nanmin(values, axis=0)):
+    for channel in np.flatnonzero(np.nanmax(values, axis=0) == np.nanmin(values, axis=0)).tolist():
         which = f" of channel {channel_label(groups[0], channel)}" if len(spread) > 1 else ""
         raise ValueError(f"every value{which} is {center[channel]:g}; there is nothing to model")
 
@@ -119,4 +119,4 @@ def _regress(knots: np.ndarray, t: np.ndarray, y: np.ndarray) -> tuple[np.ndarra
     leverage = sum(
         (weight * weights * inverse[at, columns]).sum(0) for weight, at in zip(weights, columns, strict=True)
     )
-    return y - basis @ (inverse @ (basis.T @ y)), leverage
+    return y - basis @ (inverse @ (basis.T @ y)), np.asarray(leverage)

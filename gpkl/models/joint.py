@@ -42,9 +42,8 @@ class JointFit:
     converged: bool
 
     def kernel_root(self, group: int) -> Tensor:
-        return interleave(
-            torch.linalg.cholesky(torch.stack([self.layer.covariance(v) for v in self.parameters[group]]))
-        )
+        kernels = torch.stack([self.layer.covariance(vector) for vector in self.parameters[group]])
+        return interleave(torch.linalg.cholesky(kernels))
 
     def root(self, group: int) -> Tensor:
         """A root (D, D) of the covariance of a curve about the mean, without noise."""

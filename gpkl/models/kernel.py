@@ -81,11 +81,11 @@ class KernelLayer:
     def hierarchy(self, groups: int) -> Hierarchy:
         """One level for each raw parameter, and a fine, a middle and a broad one for each curve."""
         count = len(self.coarse)
-        shapes = smooth_levels(self.coarse, [factor / (count - 1) for factor in (1.2, 2.5, 7)]) if count else []
-        levels = self.knots.new_zeros(self.n_raw + 3 * len(shapes), self.size, self.size)
+        levels = self.knots.new_zeros(self.n_raw + (9 if count else 0), self.size, self.size)
         for j in range(self.n_raw):
             levels[j, j, j] = 1
         for curve in range(3 if count else 0):
+            shapes = smooth_levels(self.coarse, [factor / (count - 1) for factor in (1.2, 2.5, 7)])
             where = slice(self.n_raw + curve * count, self.n_raw + (curve + 1) * count)
             levels[self.n_raw + 3 * curve : self.n_raw + 3 * curve + 3, where, where] = shapes
         floor = self.knots.new_full((len(levels),), 0.03**2)

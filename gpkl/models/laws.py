@@ -7,8 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpkl.bands import take_items
 from gpkl.devices import require_memory
-from gpkl.gaussian import FactoredGaussian, GridGaussian, take_items
+from gpkl.gaussian import FactoredGaussian, GridGaussian
 from gpkl.models.frame import Frame
 
 
@@ -47,9 +48,8 @@ class SampleLaw:
     shrinkage: float
 
     def __call__(self, times: np.ndarray) -> GridGaussian:
-        values = self.values[..., torch.as_tensor(positions(self.times, times), device=self.values.device), :].flatten(
-            -2
-        )
+        chosen = torch.as_tensor(positions(self.times, times), device=self.values.device)
+        values = self.values[..., chosen, :].flatten(-2)
         shares = (self.weights / self.weights.sum(-1, keepdim=True))[..., None, :]
         # About one of the curves, so that a constant stretch gets a variance of exactly zero.
         offsets = values - values[..., :1, :]

@@ -56,7 +56,7 @@ class Factor:
         return (features * self.block.count[:, None, None]).flatten(0, 1).T @ self.solve(features).flatten(0, 1)
 
     def blur(self, uncertainty: Tensor) -> tuple[Tensor, Tensor]:
-        """What RESOLUTION and a mean with covariance P add to the sums of alpha alpha' (D, D) and z^2 (patterns, rows)."""
+        """What RESOLUTION and an uncertain mean add to the sums of alpha alpha' (D, D) and z^2 (patterns, rows)."""
         features, count = self.block.features, self.block.count[:, None, None]
         gain = self.solve(features)
         spread = count * gain @ uncertainty

@@ -1,0 +1,123 @@
+"""From two groups of curves to a fitted comparison."""
+
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import torch
+
+from gpkl.cautions import caution
+from gpkl.checks import check_curves, check_grid, check_seed, group_label
+from gpkl.comparison.result import Comparison
+from gpkl.curves import Curves
+from gpkl.devices import require_memory, resolve_device
+from gpkl.grids import GridPrior, common_range, resolve_grid
+from gpkl.inference.randomness import Stream, generators
+from gpkl.inference.selection import frozen
+from gpkl.models import GP, Empirical
+from gpkl.models.alignment import _align
+
+
+def compare(
+    x: Curves,
+    y: Curves,
+    *,
+    grid: Any = None,
+    estimator: GP | Empirical | None = None,
+    symmetric: bool = True,
+    nugget: float = 0.01,
+    align: str | None = None,
+    device: torch.device | str | None = None,
+    rng: Any = None,
+) -> Comparison:
+    """Fit a Gaussian law to each of two groups of curves, ready to find where they differ most.
+
+    Args:
+        x, y: The groups, with the same channels and on the same clock.
+        grid: A number of even points over the range that both cover, an array of times, or a `GridPrior`. By
+            default the curves' shared times if those are evenly spaced (for `Empirical`, always), else 100 points.
+        estimator: `GP()` by default, or `Empirical()` for complete curves on shared times.
+        symmetric: Average KL(x ‖ y) and KL(y ‖ x), so that the order of the groups does not matter.
+            False gives the paper's KL(x ‖ y).
+        nugget: White noise added to both laws, as a share of the mean within-group variance of each channel.
+            Differences much smaller than it are ignored.
+        align: "shift" or "warp" aligns the curves within each group first.
+        device: Where to fit, search and resample; the CPU by default.
+        rng: A seed or a generator. The fit itself draws nothing.
+    """
+    estimator, device, seed = GP() if estimator is None else estimator, resolve_device(device), check_seed(rng)
+    if not isinstance(estimator, GP | Empirical):
+        raise TypeError(f"estimator must be gpkl.GP() or gpkl.Empirical(), not {estimator!r}")
+    if not isinstance(nugget, Real) or not 0 <= nugget < math.inf:
+        raise ValueError(f"nugget must be a finite number of at least 0, not {nugget!r}")
+    groups = _check_groups(x, y)
+    times = _shared_grid(grid, align, *groups) if isinstance(estimator, Empirical) else resolve_grid(grid, *groups)
+    require_memory(8 * 1024 * len(times) * x.n_channels, device, "use fewer grid points")
+    low, high = common_range(*groups)
+    drawn = grid._draw(low, high, generators(seed, Stream.GRIDS, range(1))[0]) if isinstance(grid, GridPrior) else None
+
+    alignments, warnings = None, []
+    if align is not None and isinstance(estimator, GP):
+        first, second = (_align(group, align, estimator, device) for group in groups)
+        alignments, groups = (first, second), (first.curves, second.curves)
+        warnings += [*first.warnings, *second.warnings]
+    fitted_x, fitted_y = estimator._fit_groups(groups, device)
+
+    warnings += fitted_x._warnings()
+    for group in groups:
+        if empty := int((group.sizes == 0).sum()):
+            warnings.append(
+                f"{empty} of the {len(group)} curves of {group_label(group)} have no observation and add nothing"
+            )
+    if max(low - times[0], times[-1] - high) > 0.15 * (high - low):
+        warnings.append(
+            f"the grid ({times[0]:g} to {times[-1]:g}) reaches well beyond {low:g} to {high:g}, where both groups are "
+            "observed; out there the comparison rests on the model alone"
+        )
+    for message in warnings:
+        caution(message)
+    return Comparison(
+        x=fitted_x,
+        y=fitted_y,
+        estimator=estimator,
+        grid=frozen(times),
+        drawn_grids=None if drawn is None else frozen(drawn),
+        symmetric=bool(symmetric),
+        nugget=float(nugget),
+        alignments=alignments,
+        seed=seed,
+        warnings=tuple(warnings),
+    )
+
+
+def _check_groups(x: Curves, y: Curves) -> tuple[Curves, Curves]:
+    """The groups, each with a name for messages."""
+    x, y = (
+        group._replace(group.observations, name=name) if isinstance(group, Curves) and group.name is None else group
+        for group, name in ((x, "x"), (y, "y"))
+    )
+    check_curves(x)
+    check_curves(y)
+    if x.n_channels != y.n_channels or (x.n_channels > 1 and x.channels and y.channels and x.channels != y.channels):
+        raise ValueError(
+            f"the groups need the same channels in the same order, but have {x.channels or x.n_channels} "
+            f"and {y.channels or y.n_channels}"
+        )
+    if x.time_unit and y.time_unit and x.time_unit != y.time_unit:
+        raise ValueError(f"the groups' times are in {x.time_unit} and in {y.time_unit}; read them in one call")
+    return x, y
+
+
+def _shared_grid(grid: Any, align: str | None, x: Curves, y: Curves) -> np.ndarray:
+    """The grid for `Empirical`, which knows the curves' own times only."""
+    if align is not None or isinstance(grid, GridPrior):
+        raise ValueError("alignment and grid priors need the law between the observed times; use GP, not Empirical")
+    low, high = common_range(x, y)
+    times = np.union1d(x.observations.time, y.observations.time)
+    times = times[(times >= low) & (times <= high)]
+    if grid is None or (np.ndim(grid) == 0 and grid == len(times)):
+        return times
+    if np.ndim(grid) == 0:
+        raise ValueError(f"Empirical knows only the curves' {len(times)} times; leave grid out, list some, or use GP")
+    return check_grid(grid)
