@@ -1,7 +1,16 @@
 """Figures on matplotlib axes, and the HTML report."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gpkl.report.divergence import plot_centers as plot_centers
+    from gpkl.report.divergence import plot_map as plot_map
+    from gpkl.report.divergence import plot_profile as plot_profile
+    from gpkl.report.groups import plot_alignment as plot_alignment
+    from gpkl.report.groups import plot_groups as plot_groups
+    from gpkl.report.groups import plot_sampling as plot_sampling
+    from gpkl.report.page import write_report as write_report
 
 # Names load on first use, so that the answer in words does not wait for matplotlib.
 _HOMES = {

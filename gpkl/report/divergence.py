@@ -35,7 +35,7 @@ def plot_profile(
         test: Adds a second panel with the test's own profile, the only one that its threshold applies to.
         axes: One, or two with a test; by default those of a new pyplot figure. They are returned, as an array.
     """
-    check_match(comparison, selection, test)
+    check_match(comparison, selection, test, required=True)
     axes = panels(axes, 1 if test is None else 2, 1, "one for the profile, and another if there is a test")
     ax, profile, best = axes[0], selection.profile, selection.interval
     center, mean, total = (part.cpu().numpy() for part in (profile.center, profile.mean_part, profile.kl))
@@ -80,7 +80,7 @@ def plot_centers(comparison: Comparison, selection: Selection, *, ax: Axes | Non
 
     Under a grid prior without resamples, the same for the drawn grids. `ax` is returned.
     """
-    check_match(comparison, selection)
+    check_match(comparison, selection, required=True)
     if selection.centers is None or selection.probability is None:
         raise ValueError("this selection has no resampled centres; call select with n_resamples above 0")
     axes = panels(ax, 1, 1, "it has one panel")
@@ -141,8 +141,7 @@ def plot_map(
     _time_axis(own, comparison, "window centre: ")
     own.set_ylabel("length (share of the range)")
     widths = own.secondary_yaxis("right", functions=(lambda share: share * extent, lambda width: width / extent))
-    unit = comparison.x.curves.time_unit
-    write(widths.yaxis.label, f"width ({short(unit)})" if unit else "width")
+    write(widths.yaxis.label, f"width ({short(comparison.x.curves.time_unit or comparison.x.curves.time_name)})")
     if thinning:
         own.set_title(thinning, fontsize="medium", loc="left")
     legend(axes, entries)

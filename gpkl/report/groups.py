@@ -55,7 +55,8 @@ def plot_groups(
             band = ax.fill_between(times, mean - half, mean + half, color=colour, alpha=0.15, linewidth=0)
             band.set_rasterized(len(times) * len(chosen) > 1000)
             _draw_curves(ax, drawn, channel, colour)
-            (line,) = ax.plot(times, mean, color=colour, linestyle=dashes, linewidth=2, zorder=3)
+            ax.plot(times, mean, color=ax.get_facecolor(), linewidth=3.6, alpha=0.8, zorder=3)  # lifts it off the dots
+            (line,) = ax.plot(times, mean, color=colour, linestyle=dashes, linewidth=1.8, zorder=4)
         entries.append(((band, line), _group_label(group.curves, len(drawn))))
     for ax, channel in zip(axes, chosen, strict=True):
         marks = mark_selection(ax, selection)
@@ -106,7 +107,7 @@ def plot_sampling(
     groups = comparison.x.curves, comparison.y.curves
     chosen = _chosen(groups[0], channels)
     axes = panels(axes, len(chosen), columns_for(len(chosen)), "one for each channel")
-    edges = _bins(np.union1d(*(curves.observations.time for curves in groups)))
+    edges = _bins(np.concatenate([curves.observations.time for curves in groups]))
     for ax, channel in zip(axes, chosen, strict=True):
         shares = [_observed_share(curves, channel, edges) for curves in groups]
         top, entries = max(share.max() for share in shares), []
@@ -115,7 +116,10 @@ def plot_sampling(
             entries.append((steps, _group_label(curves, len(curves))))
             curve, time, _ = _observed(_sample(curves, RUG_CURVES), channel)
             rows = -top * (0.05 + 0.33 * side + 0.3 * (curve + 0.5) / min(len(curves), RUG_CURVES))
-            ax.plot(time, rows, ".", color=COLOURS[side], markersize=3, markeredgewidth=0, rasterized=True)
+            points = np.column_stack([time, rows])
+            threads = [run[[0, -1]] for run in np.split(points, np.flatnonzero(np.diff(curve)) + 1) if len(run)]
+            ax.add_collection(LineCollection(threads, colors=COLOURS[side], linewidths=0.3, alpha=0.5))
+            ax.plot(time, rows, ".", color=COLOURS[side], markersize=4, markeredgewidth=0, rasterized=True)
         entries += mark_selection(ax, selection)
         ax.axhline(0, color="0.6", linewidth=0.6)
         ax.set_yticks([tick for tick in ax.yaxis.get_major_locator().tick_values(0, 2 * top) if tick <= top * 1.05])
@@ -169,19 +173,20 @@ def _draw_curves(ax: Axes, curves: Curves, channel: int, colour: str) -> None:
         return
     steps, joined = np.diff(time), np.diff(curve) == 0
     if joined.any():
-        low, high = np.quantile(steps[joined], [0.1, 0.9])
-        joined &= (high <= 6 * low) & (steps <= 1.9 * high)
+        low, usual, high = np.quantile(steps[joined], [0.1, 0.5, 0.9])
+        joined &= (high <= 6 * low) & (steps <= 2.5 * usual)
     points, alone = np.column_stack([time, value]), ~(np.r_[False, joined] | np.r_[joined, False])
     runs = [run for run in np.split(points, np.flatnonzero(~joined) + 1) if len(run) > 1]
     alpha = float(np.clip(12 / len(time) ** 0.5, 0.15, 0.6))
     ax.add_collection(LineCollection(runs, colors=colour, linewidths=0.6, alpha=alpha, rasterized=True))
     style: dict[str, Any] = {"markersize": 5, "markeredgewidth": 0, "rasterized": True}
-    ax.plot(*points[alone].T, ".", color=colour, alpha=min(1.0, 1.5 * alpha), **style)
+    ax.plot(*points[alone].T, ".", color=colour, alpha=alpha, **style)
 
 
 def _bins(times: np.ndarray) -> np.ndarray:
-    """Even bins; or, where there are few distinct times, one around each."""
-    if len(times) > 1.5 * BINS:
+    """Even bins; or one around each time if few or shared, as even bins would hold unequal numbers of those."""
+    count, times = len(times), np.unique(times)
+    if len(times) > np.clip(count / 10, 1.5 * BINS, 10 * BINS):
         return np.linspace(times[0], times[-1], BINS + 1)
     return np.r_[times[0], (times[1:] + times[:-1]) / 2, times[-1]]
 

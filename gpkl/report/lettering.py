@@ -23,9 +23,10 @@ def time_label(curves: Curves, prefix: str = "") -> str:
 
 
 def channel_name(curves: Curves, channel: int) -> str:
-    if curves.channels:
-        return short(curves.channels[channel])
-    return "value" if curves.n_channels == 1 else f"channel {channel}"
+    if curves.channels is None and curves.n_channels == 1:
+        return "value"
+    name = short(curves.channels[channel]) if curves.channels else str(channel)
+    return f"channel {name}" if name.isdigit() else name
 
 
 def write(artist: Text, text: str) -> None:

@@ -28,7 +28,7 @@ from gpkl.report.words import answer, check_match, size_text
 
 MOST_CHANNELS = 12
 # Text stays text, so that the browser supplies fonts that matplotlib lacks. The salt makes the file repeatable.
-STYLE = {"svg.fonttype": "none", "svg.hashsalt": "gpkl", "font.size": 9, "savefig.dpi": 150}
+STYLE = {"svg.fonttype": "none", "svg.hashsalt": "gpkl", "font.size": 9, "savefig.dpi": 120}
 
 
 class Result(NamedTuple):
@@ -76,7 +76,7 @@ def write_report(
     page = template.render(
         names=[comparison.x.curves.name, comparison.y.curves.name],
         results=results,
-        warnings=list(dict.fromkeys(text for pair in pairs for result in pair for text in result.warnings)),
+        warnings=_warnings(results),
         images=images,
         no_map=no_map,
         channels=comparison.x.curves.n_channels,
@@ -92,10 +92,10 @@ def write_report(
 
 def _paired(comparison: Comparison, selections: Any, tests: Any) -> list[tuple[Selection, Significance]]:
     selections = list(selections) if isinstance(selections, Iterable) else [selections]
-    if not selections or None in selections:
+    if not selections:
         raise ValueError("a report needs at least one selection, from comparison.select")
     for selection in selections:
-        check_match(comparison, selection)
+        check_match(comparison, selection, required=True)
     if tests is None:
         lengths = [selection.length for selection in selections if selection.width is None]
         widths = [selection.width for selection in selections if selection.width is not None]
@@ -120,6 +120,17 @@ def _result(comparison: Comparison, selection: Selection, test: Significance) ->
     return Result(
         size_text(comparison.x.curves, selection), answer(comparison, selection, test), selection, test, images
     )
+
+
+def _warnings(results: list[Result]) -> list[str]:
+    """Each once, with its length unless it holds for all."""
+    own = [(*result.selection.warnings, *result.test.warnings) for result in results]
+    texts = (
+        text if all(text in other for other in own) else f"at {result.size}, {text}"
+        for result, messages in zip(results, own, strict=True)
+        for text in messages
+    )
+    return list(dict.fromkeys(texts))
 
 
 def _shared_images(comparison: Comparison, selections: list[Selection]) -> tuple[dict[str, str], str]:

@@ -85,14 +85,16 @@ def mark_selection(ax: Axes, selection: Selection | None) -> list[Entry]:
         label = f"{100 * selection.confidence_level:g}% confidence set"
         entries.append((top_bars(ax, [selection.confidence_set], color=ink(), linewidth=1.2, marker="|"), label))
         if len(selection.pieces) > 1:
+            # On two rows in turn, since the times that neighbouring clusters cover may overlap.
             covers = [piece.covers for piece in selection.pieces]
-            entries.append((top_bars(ax, covers, color=ink(), linewidth=4), "its separate clusters"))
+            bars = [top_bars(ax, covers[row::2], row + 1, color="0.45", linewidth=2.5) for row in range(2)]
+            entries.append((bars[0], "separate clusters"))
     return entries
 
 
-def top_bars(ax: Axes, spans: Any, **style: Any) -> Any:
+def top_bars(ax: Axes, spans: Any, row: int = 0, **style: Any) -> Any:
     """A line along the top of the axes over each (start, stop). The data make room for it."""
     times = np.column_stack([np.reshape(spans, (-1, 2)), np.full(len(spans), np.nan)]).ravel()
-    ax.set_ymargin(0.1)
-    style = {"transform": ax.get_xaxis_transform(), "solid_capstyle": "projecting", "markersize": 8, **style}
-    return ax.plot(times, np.full(len(times), 0.97), **style)[0]
+    ax.set_ymargin(0.12 + 0.04 * row)
+    style = {"transform": ax.get_xaxis_transform(), "solid_capstyle": "projecting", "markersize": 6, **style}
+    return ax.plot(times, np.full(len(times), 0.975 - 0.035 * row), **style)[0]

@@ -13,22 +13,24 @@ LISTED = 4  # stretches of time that a sentence names before it only counts them
 
 def answer(comparison: Comparison, selection: Selection, test: Significance | None) -> list[str]:
     """Plain text: first the finding, then its evidence, how sure its place is, and what differs there."""
-    check_match(comparison, selection, test)
+    check_match(comparison, selection, test, required=True)
     curves = comparison.x.curves
     return [
         *_finding(comparison, selection, test),
         *_evidence(curves, selection, test),
-        *_place(curves, selection),
+        *_place(curves, selection, test),
         *_parts(selection),
         *_channels(selection),
     ]
 
 
-def check_match(comparison: Comparison, selection: Selection | None, test: Significance | None = None) -> None:
-    """Refuse results that cannot belong together, as far as that can be told."""
+def check_match(
+    comparison: Comparison, selection: Selection | None, test: Significance | None = None, *, required: bool = False
+) -> None:
+    """Refuse results that cannot belong together, as far as that can be told. `required` is for the selection."""
     if not isinstance(comparison, Comparison):
         raise TypeError(f"expected a comparison, from gpkl.compare, not {type(comparison).__name__}")
-    if not isinstance(selection, Selection | None):
+    if not isinstance(selection, Selection) and (required or selection is not None):
         raise TypeError(f"expected a selection, from comparison.select, not {type(selection).__name__}")
     if not isinstance(test, Significance | None):
         raise TypeError(f"expected a test, from comparison.test, not {type(test).__name__}")
@@ -88,7 +90,8 @@ def _finding(comparison: Comparison, selection: Selection, test: Significance | 
             f"as low as {test.alpha:g}, so use more.",
             chance,
         ]
-    return [f"There is no evidence of a difference between {groups} ({pvalue_text(test)}).", chance]
+    level = f"at the {100 * test.alpha:g}% level ({pvalue_text(test)})"
+    return [f"There is no evidence of a difference between {groups} {level}.", chance]
 
 
 def _evidence(curves: Curves, selection: Selection, test: Significance | None) -> list[str]:
@@ -112,13 +115,14 @@ def _evidence(curves: Curves, selection: Selection, test: Significance | None) -
     return sentences
 
 
-def _place(curves: Curves, selection: Selection) -> list[str]:
+def _place(curves: Curves, selection: Selection, test: Significance | None) -> list[str]:
     if selection.center_ci is None or selection.confidence_set is None:
         sentences = ["No bootstrap was run, so there is no confidence set for the interval's place."]
     else:
         (low, high), grid = selection.confidence_set, selection.grid
+        opening = "With" if test is not None and test.significant else "If the groups do differ, then with"
         sentences = [
-            f"With {100 * selection.confidence_level:g}% confidence the interval lies within "
+            f"{opening} {100 * selection.confidence_level:g}% confidence the interval lies within "
             f"{times_text(curves, [(low, high)])}, with its centre at {times_text(curves, [selection.center_ci])} "
             f"({selection.n_resamples:,} {selection.bootstrap} resample{'s' * (selection.n_resamples > 1)})."
         ]
@@ -133,17 +137,17 @@ def _place(curves: Curves, selection: Selection) -> list[str]:
 
 
 def _share(share: float) -> str:
-    return "under 1%" if 0 < share < 0.005 else f"{share:.0%}"
+    return "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else f"{share:.0%}"
 
 
 def _parts(selection: Selection) -> list[str]:
     best = selection.interval
     if best.kl < 1e-9:
         return ["The KL divergence is zero, up to rounding: the two fitted laws are the same in every window."]
-    mean = round(100 * best.mean_part / best.kl)
+    mean = best.mean_part / best.kl
     return [
-        f"The interval's KL divergence is {_kl(best.kl)} nats: {mean}% from the difference in means, and "
-        f"{100 - mean}% from how the curves vary about them (the covariance)."
+        f"The interval's KL divergence is {_kl(best.kl)} nats: {_share(mean)} from the difference in means, and "
+        f"{_share(1 - mean)} from how the curves vary about them (the covariance)."
     ]
 
 

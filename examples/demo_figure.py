@@ -1,0 +1,30 @@
+"""Draw the README's figure from simulated heartbeats: `python examples/demo_figure.py docs/demo.png`."""
+
+import argparse
+
+from matplotlib.figure import Figure
+
+import gpkl
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("path", nargs="?", default="demo.png", help="the image to write (default: %(default)s)")
+    path = parser.parse_args().path
+
+    beats = gpkl.datasets.simulate_beats(rng=0)
+    comparison = gpkl.compare(beats.x, beats.y, rng=0)
+    selection = comparison.select(length=0.1)
+
+    figure = Figure(figsize=(11, 3.4), layout="constrained")
+    left, right = (part.subplots() for part in figure.subfigures(1, 2))
+    gpkl.report.plot_groups(comparison, selection, axes=left)
+    gpkl.report.plot_profile(comparison, selection, axes=right)
+    left.set_title("Simulated beats, each sampled at its own times")
+    right.set_title("Where the two groups differ most")
+    figure.savefig(path, dpi=100)
+    print(f"Wrote {path}")
+
+
+if __name__ == "__main__":
+    main()
