@@ -132,7 +132,7 @@ class Curves:
         return Curves._from_rows(len(labels["ids"]), rows, **labels)
 
     def __repr__(self) -> str:
-        parts = [f"{len(self)} curves"]
+        parts = ["1 curve" if len(self) == 1 else f"{len(self)} curves"]
         if len(self.observations.time):
             low, high, time = self.sizes.min(), self.sizes.max(), self.observations.time
             parts[0] += f" of {low} points" if low == high else f" of {low} to {high} points"

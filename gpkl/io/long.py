@@ -10,7 +10,7 @@ from gpkl.io.messages import counted, option, shown
 from gpkl.io.numbers import decimal_mark, numbers
 from gpkl.io.options import Options
 from gpkl.io.part import Part, side_by_side
-from gpkl.io.times import is_stamped, plain_times, stamps, worded_times
+from gpkl.io.times import is_stamped, plain_times, serial_dates, stamps, worded_times
 
 
 def long_part(roles: Roles, options: Options, *, alone: bool) -> Part:
@@ -39,6 +39,9 @@ def long_part(roles: Roles, options: Options, *, alone: bool) -> Part:
         (time, zoned), unit = stamps(time_column, options.date_format), None
     else:
         time, zoned = plain_times(time_column, stated=options.decimal, found=mark), False
+        if "date" in time_name.casefold() and (dates := serial_dates(time)) is not None:
+            time, unit = dates, None
+            notes.append(f"Took the numbers in {shown(time_name)} for a spreadsheet's dates, in days since 1899-12-30.")
     value = np.column_stack([numbers(column, stated=options.decimal, found=mark) for column in value_columns])
 
     gaps = np.isnan(value)

@@ -72,6 +72,17 @@ def plain_times(column: Column, *, stated: str | None, found: str | None) -> np.
     return values
 
 
+def serial_dates(days: np.ndarray) -> np.ndarray | None:
+    """The dates that a spreadsheet means by these numbers, if all fall in 1982 to 2064.
+
+    R, SAS and Stata count days from other origins, which puts their dates of today below that range.
+    """
+    known = days[~np.isnan(days)]
+    if not len(known) or known.min() < 30_000 or known.max() > 60_000:
+        return None
+    return np.datetime64("1899-12-30") + np.round(days * 86_400_000).astype("timedelta64[ms]")
+
+
 def stamps(column: Column, date_format: str | None) -> tuple[np.ndarray, bool]:
     """The column as datetime64 or timedelta64, and whether it states time zones. If it does, it is put in UTC."""
     if isinstance(column.data, pd.Series) and column.data.dtype.kind in "mM":

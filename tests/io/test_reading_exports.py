@@ -98,3 +98,11 @@ def test_pandas_writers(tmp_path, plain):
         frame.to_csv(tmp_path / "a.csv.gz")
         frame.to_excel(tmp_path / "a.xlsx")
         assert plain(read_curves(tmp_path / "a.csv.gz")) == plain(read_curves(tmp_path / "a.xlsx")) == CURVES
+
+
+def test_dates_that_a_spreadsheet_saved_as_numbers(write, refused):
+    text = "id,date,value\na,45293,1\na,45306.25,2\na,,\n"
+    curves = read_curves(write(text))["data"]
+    assert (curves[0][0].tolist(), curves.time_name, curves.time_unit) == ([0, 13.25], "time since 2024-01-02", "days")
+    assert read_curves(write(text.replace("date", "time")))["data"][0][0].tolist() == [45293, 45306.25]
+    refused(text + "b,45300,3\n", "--clock")
