@@ -1,25 +1,23 @@
-"""Bring a group's curves onto one clock, by fitting their GP and their shifts or warps in turn."""
+"""Bring a group's curves onto one clock, by a shift or a smooth warp of each."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from gpkl.cautions import caution
 from gpkl.checks import check_curves, group_label
 from gpkl.curves import Curves, as_numbers
 from gpkl.devices import resolve_device
+from gpkl.models.alternation import alternate
 from gpkl.models.gp import GP
 from gpkl.models.ordering import canonical_order
-from gpkl.models.template import Match, Template, fit_templates
-from gpkl.models.warps import PIECES, Warps, basis, first_prior, fit_warps, monotone
+from gpkl.models.warps import PIECES, basis
 
-MAX_FITS = 8  # for the shifts, and as many again for the warps
-SAMPLE_POINTS, SAMPLE_CURVES = 12_000, 20  # the GP is fitted to about this many times, and at least this many curves
-EVIDENCE = 5.0  # the log Bayes factor that it takes to move the curves at all, or to bend them
-TOLERANCE = 0.25
+FAR = 0.3  # of the range of times
+MANY_CURVES = 200
+SHIFT_STEPS = 10  # to a median absolute shift; rounding then leaves 0.04% of the variance of normal shifts
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -97,7 +95,19 @@ def _align(curves: Curves, method: str, estimator: GP, device: torch.device) -> 
     time_scale = estimator.time_scale and estimator.time_scale / span
     # A kernel that varies in time, or the free-form layer, would take the misalignment for variation of the curves.
     rigid = replace(estimator, stationary=True, free_form=False, time_scale=time_scale)
-    coefficients, converged, notes = _fit(standard, method, rigid, device)
+    outcome = alternate(standard, rigid, device, bend=method == "warp")
+    coefficients, notes = outcome.coefficients, list(outcome.warnings)
+    if coefficients.shape[1] == 1 and len(order) > MANY_CURVES and len(np.unique(rows.time)) < 2 * curves.sizes.max():
+        coefficients = _rounded(coefficients)
+    if not outcome.converged:
+        notes.append(
+            "the curves were still moving when fitting stopped; check them in a plot, and look for mixed shapes"
+        )
+    if len(far := order[np.abs(coefficients.mean(axis=1)) > FAR]):
+        notes.append(
+            f"{len(far)} of the curves, such as {curves.ids[far.min()]}, moved by over {FAR:.0%} of the range of times "
+            "and may be matched to the wrong feature; check that they belong to the group"
+        )
 
     knots, centred = _centred(coefficients)
     knots, offsets = origin + span * knots, np.zeros((len(curves), len(knots)))
@@ -110,64 +120,15 @@ def _align(curves: Curves, method: str, estimator: GP, device: torch.device) -> 
         method=method,
         knots=knots,
         offsets=offsets,
-        converged=converged,
+        converged=outcome.converged,
         warnings=tuple(f"aligning {group_label(curves)}: {note}" for note in notes),
     )
 
 
-def _fit(curves: Curves, method: str, estimator: GP, device: torch.device) -> tuple[np.ndarray, bool, list[str]]:
-    """The coefficients (n, k) of curves in standard time and canonical order, whether they settled, and warnings."""
-    count = max(SAMPLE_CURVES, SAMPLE_POINTS * len(curves) // curves.sizes.sum())
-    sample = curves[:count]
-    still = torch.zeros(len(sample), 1, dtype=torch.float64, device=device)
-    templates, notes = fit_templates(sample, estimator, device)
-    if not templates:
-        return np.zeros((len(curves), 1)), True, ["its curves are flat, so they were not moved"]
-    match = _match(sample, templates, still)
-    current, prior, evidence = still, first_prior(match, still), float(match.values(still[..., None]).sum())
-    best, converged = None, True
-    for size in (1,) if method == "shift" else (1, PIECES + 3):
-        start = current.expand(-1, size)
-        prior = prior if size == 1 else prior.with_bends()
-        warps = fit_warps(_match(sample, templates, start), start, prior, learn=True)
-        if warps.evidence < evidence + EVIDENCE:
-            prior = warps.prior
-            continue
-        for _ in range(MAX_FITS):
-            start = monotone(warps.coefficients - warps.coefficients.mean(0))
-            templates, notes = fit_templates(_moved(sample, start), estimator, device)
-            warps = fit_warps(_match(sample, templates, start), start, warps.prior, learn=True)
-            change = _change(warps, start)
-            if converged := change < TOLERANCE:
-                break
-        best, current, prior, evidence = warps, warps.coefficients, warps.prior, warps.evidence
-    if best is None:
-        return np.zeros((len(curves), 1)), True, notes
-    parts = [best.coefficients]
-    for first in range(count, len(curves), count):
-        part = curves[first : first + count]
-        start = still.new_zeros(len(part), current.shape[1])
-        for _ in range(2):
-            start = fit_warps(_match(part, templates, start), start, best.prior, learn=False).coefficients
-        parts.append(start)
-    if not converged:
-        notes.append("the curves had not settled")
-    return torch.cat(parts).cpu().numpy(), converged, notes
-
-
-def _change(warps: Warps, start: Tensor) -> float:
-    step = warps.coefficients - warps.coefficients.mean(0) - start
-    return float((step[:, None] @ warps.information @ step[..., None]).clamp(max=4).mean())
-
-
-def _match(curves: Curves, templates: list[Template], current: Tensor) -> Match:
-    return Match(curves, templates, basis(curves.observations.time, current.shape[1]), current)
-
-
-def _moved(curves: Curves, coefficients: Tensor) -> Curves:
-    rows = curves.observations
-    displacements = (basis(rows.time, coefficients.shape[1]) * coefficients.cpu().numpy()[rows.curve]).sum(axis=1)
-    return curves._replace(rows._replace(time=rows.time - displacements))
+def _rounded(shifts: np.ndarray) -> np.ndarray:
+    """Few distinct shifts, so that many curves on shared times still share most of the work of a fit."""
+    step = np.median(np.abs(shifts - np.median(shifts))) / SHIFT_STEPS
+    return step * np.round(shifts / step) if step > 0 else shifts
 
 
 def _centred(coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -5,7 +5,7 @@ held where the curve stood, which also denies a warp any reward for squeezing ti
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -13,8 +13,8 @@ from torch import Tensor
 
 from gpkl.curves import Curves, Observations
 from gpkl.models.design import BLOCK_ELEMENTS, Block
+from gpkl.models.fitted import FittedGP
 from gpkl.models.gp import GP
-from gpkl.models.laws import KnotLaw
 from gpkl.models.likelihood import Factor
 
 TABLE_DENSITY = 32  # entries for each knot, between which the mean is read linearly
@@ -23,14 +23,24 @@ TABLE_DENSITY = 32  # entries for each knot, between which the mean is read line
 class Template:
     """One channel's fitted law, with its mean tabulated so that it can be read at many times at once."""
 
-    def __init__(self, channel: int, law: KnotLaw) -> None:
-        self.channel, self.frame, self.log_noise = channel, law.frame, law.log_noise
+    def __init__(self, channel: int, fitted: FittedGP, mean: Tensor | None = None) -> None:
+        law = fitted._law
+        self.channel, self.fitted, self.frame, self.log_noise = channel, fitted, law.frame, law.log_noise
         self.root = torch.linalg.cholesky(law.covariance)
         margin, count = self.frame.span / len(self.frame.knots), TABLE_DENSITY * len(self.frame.knots)
         self.start = self.frame.origin - margin
         times, step = np.linspace(self.start, self.start + self.frame.span + 2 * margin, count, retstep=True)
-        self.step, self.table = float(step), self.frame.features(times, law.mean.device) @ law.mean
+        self.step = float(step)
+        self.table = self.frame.features(times, law.mean.device) @ (law.mean if mean is None else mean)
         self.rises = torch.nn.functional.pad(self.table.diff(), (0, 1))
+
+    def of_curve(self, position: int) -> "Template":
+        """The same, with one of the fitted curves, smoothed, in place of the mean."""
+        frame, alone = self.frame, replace(self.fitted, curves=self.fitted.curves[[position]])
+        if not alone.curves.sizes[0]:
+            return self
+        smoothed = alone.smooth(frame.origin + frame.span * frame.knots).mean[0]
+        return Template(self.channel, self.fitted, (smoothed - frame.center[0]) / frame.scale[0])
 
     def mean(self, times: Tensor) -> Tensor:
         place = ((times - self.start) / self.step).clamp(0, len(self.table) - 1)
@@ -41,18 +51,17 @@ class Template:
         return (self.mean(times + self.step) - self.mean(times - self.step)) / (2 * self.step)
 
 
-def fit_templates(curves: Curves, estimator: GP, device: torch.device) -> tuple[list[Template], list[str]]:
-    """A template for each channel that can say something about timing, and the fits' warnings."""
-    templates, warnings = [], []
+def fit_templates(curves: Curves, estimator: GP, device: torch.device) -> list[Template]:
+    """A template for each channel that can say something about timing."""
+    templates = []
     curve, time, values = curves.observations
     for channel, value in enumerate(values.T):
         seen = ~np.isnan(value)
         if all(len(np.unique(column[seen])) > 1 for column in (curve, time, value)):
             alone = Curves._from_rows(len(curves), Observations(curve, time, value[:, None]))
             (fitted,) = estimator._fit_groups([alone], device)
-            templates.append(Template(channel, fitted._law))
-            warnings += fitted._warnings()
-    return templates, list(dict.fromkeys(warnings))
+            templates.append(Template(channel, fitted))
+    return templates
 
 
 @dataclass(frozen=True)

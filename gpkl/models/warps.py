@@ -15,7 +15,7 @@ from gpkl.models.hierarchy import smooth_levels
 from gpkl.models.likelihood import identity
 from gpkl.models.template import Match
 
-REACH = 0.3  # the largest shift that is searched for
+REACH = 0.4  # the largest shift that is searched for
 PIECES = 8  # of a warp's spline
 STEEPEST = 4.0  # the most by which a warp may speed up or slow down a clock
 LEAST_VARIANCE = 1e-12
@@ -84,7 +84,7 @@ class Warps:
     coefficients: Tensor  # (n, k)
     prior: Prior
     information: Tensor  # (n, k, k)
-    evidence: float  # the log likelihood with the coefficients integrated out, by Laplace's approximation
+    gain: float  # the log likelihood with the coefficients integrated out (by Laplace), less that at their start
 
 
 def first_prior(match: Match, start: Tensor) -> Prior:
@@ -99,13 +99,15 @@ def first_prior(match: Match, start: Tensor) -> Prior:
 
 def fit_warps(match: Match, start: Tensor, prior: Prior, *, learn: bool) -> Warps:
     """Search grids for each curve's best mode, and climb it. With `learn`, the prior's variances move too."""
-    coefficients = _scan(match, start, prior, torch.ones_like(start[0]), REACH)
+    shifts = _steps(match, start, REACH) - start.mean(1)[:, None, None]
+    coefficients, _ = _best(match, start[..., None] + torch.nn.functional.pad(shifts, (1, 0)), prior)
     if start.shape[1] > 1:
         places = start.new_tensor(np.arange(-1, PIECES + 2) / PIECES)
         # A single sharp wave can be out of reach of the gradient, so each stretch of time is also moved alone.
         for center in np.linspace(0, 1, 5):
             bump = (-(((places - center) / 0.2) ** 2) / 2).exp()
-            coefficients = _scan(match, coefficients, prior, bump, REACH / 2)
+            moves = bump[:, None] * _steps(match, start, REACH / 2)
+            coefficients, _ = _best(match, coefficients[..., None] + moves, prior)
     rates = start.new_tensor([0, 1, 0.5, 0.2, 0.05, 2])
     for _ in range(20):
         gradient, information = match.slopes(coefficients)
@@ -116,16 +118,13 @@ def fit_warps(match: Match, start: Tensor, prior: Prior, *, learn: bool) -> Warp
         if (values.amax(1) - values[:, 0]).max() < 0.01:
             break
     volume = torch.linalg.slogdet(identity(information) + information @ prior.covariance).logabsdet
-    return Warps(coefficients, prior, information, float((values.amax(1) - volume / 2).sum()))
+    gain = (values.amax(1) - volume / 2).sum() - match.values(start[..., None]).sum()
+    return Warps(coefficients, prior, information, float(gain))
 
 
 def _steps(match: Match, like: Tensor, reach: float) -> Tensor:
     count = int(np.ceil(2 * reach / match.resolution))
     return like.new_tensor(np.arange(-count, count + 1) * reach / count)
-
-
-def _scan(match: Match, start: Tensor, prior: Prior, direction: Tensor, reach: float) -> Tensor:
-    return _best(match, start[..., None] + direction[:, None] * _steps(match, start, reach), prior)[0]
 
 
 def _best(match: Match, candidates: Tensor, prior: Prior) -> tuple[Tensor, Tensor]:
