@@ -73,7 +73,7 @@ def load(path: str | os.PathLike[str], *, device: torch.device | str | None = No
         raise ValueError(f"{foreign}, but a {'folder' if source.is_dir() else 'pipe or device'}")
     with source.open("rb") as file:
         if not is_archive(source) and not zipfile.is_zipfile(file):
-            raise ValueError(f"{foreign}, or its start and end are lost; curves are read by read_curves")
+            raise ValueError(f"{foreign}, or too little of one is left")
         try:
             return _read(file, device)
         except _UnknownFormatError as error:
@@ -108,7 +108,7 @@ def _index(file: IO[bytes]) -> Record:
     members = Members(file)
     fields = json.loads(members.read(INDEX)) if INDEX in members else None
     if not isinstance(fields, dict) or fields.get("format") != FORMAT:
-        raise _UnknownFormatError("is not a comparison saved by gpkl; curves are read by read_curves")
+        raise _UnknownFormatError("is not a comparison saved by gpkl")
     record = Record(fields, members)
     version = record.value("version", int)
     if version > VERSION:
