@@ -14,7 +14,7 @@ from gpkl.comparison import compare
 from gpkl.datasets import simulate_beats
 from gpkl.report.words import times_text
 
-LENGTH = 0.1
+LENGTH = 0.25  # that of an ST segment; in the exact laws, shorter windows tie between the two flanks of the change
 RESAMPLES = 400  # fewer than the default, to keep the wait short
 
 

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from gpkl.checks import check_curves
 from gpkl.cli.arguments import FITTING, READING, SAVED_SUFFIX, UsageError, flag, given
 from gpkl.cli.terminal import stage
 from gpkl.comparison import Comparison, compare
+from gpkl.comparison.fitting import _shared_grid
 from gpkl.curves import Curves
-from gpkl.grids import common_range, resolve_grid
+from gpkl.grids import resolve_grid
 from gpkl.io import read
 from gpkl.io.archive import is_archive, load
 from gpkl.io.files import local_path
@@ -53,18 +55,13 @@ def read_groups(arguments: Namespace) -> tuple[Curves, Curves, list[str]]:
         raise UsageError(f"--groups needs two different labels, not {shown(labels[0])} twice")
     if others := {label: curves for label, curves in groups.items() if label not in labels}:
         notes.append(f"Groups not compared: {_sizes(others)}.")
-    return groups[labels[0]], groups[labels[1]], notes
+    return check_curves(groups[labels[0]]), check_curves(groups[labels[1]]), notes
 
 
 def choose_grid(arguments: Namespace, x: Curves, y: Curves) -> Any:
     """The `grid` of `compare`. A width that does not fit in it is refused here, before the fit."""
     grid = arguments.grid
-    if arguments.estimator == "empirical":
-        low, high = common_range(x, y)
-        times = np.union1d(x.observations.time, y.observations.time)
-        times = times[(times >= low) & (times <= high)]
-    else:
-        times = resolve_grid(None, x, y)
+    times = _shared_grid(None, None, x, y) if arguments.estimator == "empirical" else resolve_grid(None, x, y)
     if arguments.range:
         start, stop = arguments.range
         slack = 1e-9 * (times[-1] - times[0])
