@@ -46,13 +46,7 @@ def alternate(curves: Curves, estimator: GP, device: torch.device, *, bend: bool
     if bend:
         last = _bent(sample, estimator, last)
     parts = [last.warps.coefficients]
-    for first in range(count, len(curves), count):
-        part = curves[first : first + count]
-        current = parts[0].new_zeros(len(part), parts[0].shape[1])
-        for _ in range(2 if parts[0].any() else 0):  # the second time with the covariance where the curves belong
-            match = _match(part, last.templates, current)
-            current = fit_warps(match, current, last.warps.prior, learn=False).coefficients
-        parts.append(current)
+    parts += [_fitted_to(last, curves[first : first + count]) for first in range(count, len(curves), count)]
     warnings = [message for template in last.templates for message in template.fitted._warnings()]
     return Outcome(torch.cat(parts).cpu().numpy(), last.settled, list(dict.fromkeys(warnings)))
 
@@ -105,6 +99,18 @@ def _round(curves: Curves, estimator: GP, before: Warps) -> Round:
     # The cap keeps one curve that hops between two modes from holding up the rest.
     distances = (move[:, None] @ warps.information @ move[..., None]).clamp(max=4)
     return Round(templates, warps, _log_likelihood(templates) + warps.gain, bool(distances.mean() < TOLERANCE))
+
+
+def _fitted_to(last: Round, curves: Curves) -> Tensor:
+    """The coefficients of curves that had no part in the fit."""
+    known = last.warps.coefficients
+    current = known.new_zeros(len(curves), known.shape[1])
+    if known.any():
+        # A warp changes a curve's covariance, so it is fitted again with the covariance of its first estimate.
+        for _ in range(1 if known.shape[1] == 1 else 2):
+            match = _match(curves, last.templates, current)
+            current = fit_warps(match, current, last.warps.prior, learn=False).coefficients
+    return current
 
 
 def _log_likelihood(templates: list[Template]) -> float:
