@@ -59,7 +59,8 @@ def bent():
 
 def test_known_shifts_are_recovered(shifted):
     assert error(shifted.shifts, SHIFTS) < 0.002
-    assert shifted.converged and shifted.warnings == ()
+    assert shifted.converged
+    assert shifted.warnings == ()
 
 
 def test_only_times_change(shifted):
@@ -86,7 +87,8 @@ def test_warps_are_monotone_centred_and_lead_back_to_the_observed_times(bent):
     result, _ = bent
     own = result.warp(CLOCK)
     slopes = np.diff(own) / np.diff(CLOCK)
-    assert slopes.min() > 0.5 and np.abs(np.diff(slopes))[:, 1200:1800].max() < 0.05
+    assert slopes.min() > 0.5
+    assert np.abs(np.diff(slopes))[:, 1200:1800].max() < 0.05
     np.testing.assert_allclose(own.mean(axis=0), CLOCK, atol=1e-12)
     for i, ((observed, _), (common, _)) in enumerate(zip(result.original, result.curves, strict=True)):
         np.testing.assert_allclose(result.warp(common)[i], observed, atol=1e-12)
@@ -130,7 +132,8 @@ def test_empty_and_one_point_curves_are_kept():
     times, values = map(list, zip(*JITTERED, strict=True))
     result = gpkl.align(gpkl.Curves([[], [0.02], *times], [[], [0.0], *values]), method="warp")
     assert result.curves.sizes.tolist() == [0, 1, *JITTERED.sizes]
-    assert result.shifts[0] == 0 and abs(result.shifts[1]) < 0.01
+    assert result.shifts[0] == 0
+    assert abs(result.shifts[1]) < 0.01
     assert error(result.shifts[2:], SHIFTS) < 0.002
 
 
@@ -140,7 +143,8 @@ def test_many_curves_cost_no_more_fits_and_keep_sharing_times(monkeypatch):
     monkeypatch.setattr(alternation, "fit_templates", lambda c, *rest: fitted.append(len(c)) or fit(c, *rest))
     shifts = normal(400, 0.02)
     result = gpkl.align(draw(shifts, times=np.linspace(0, 1, 30)))
-    assert set(fitted) == {30} and len(fitted) <= 6
+    assert set(fitted) == {30}
+    assert len(fitted) <= 6
     assert error(result.shifts, shifts) < 0.002
     assert len(np.unique(result.shifts)) < 100
 
@@ -168,7 +172,8 @@ def test_doubts_are_raised_and_kept(monkeypatch):
     with pytest.warns(gpkl.FragileResultWarning) as caught:
         result = gpkl.align(JITTERED)
     assert tuple(str(w.message) for w in caught) == result.warnings
-    assert not result.converged and "group 'beats': the curves were still moving" in result.warnings[0]
+    assert not result.converged
+    assert "group 'beats': the curves were still moving" in result.warnings[0]
     assert f"1 of the curves, such as {JITTERED.ids[np.abs(SHIFTS).argmax()]}," in result.warnings[1]
 
 
