@@ -178,7 +178,7 @@ class IntervalClassifier(ClassifierMixin, TransformerMixin, BaseEstimator):
             X = Curves([times for times, _ in X], [values for _, values in X])
         if isinstance(X, Curves):
             for name in ("n_features_in_", "feature_names_in_") if reset else ():
-                vars(self).pop(name, None)
+                self.__dict__.pop(name, None)
             return X
         if not reset and self.times is None and not hasattr(self, "n_features_in_"):
             raise ValueError("this was fitted on Curves, so an array's times are unknown; pass Curves(times, values)")

@@ -27,7 +27,7 @@ def candidate_lengths(option: Any) -> list[float]:
 def candidate_nuggets(option: Any) -> list[float]:
     """Likewise the nuggets, largest first."""
     nuggets = _listed(option, "nugget", _NUGGETS)
-    if not all(isinstance(nugget, Real) and 0 <= nugget < math.inf for nugget in nuggets):
+    if not all(isinstance(nugget, Real) and 0 <= float(nugget) < math.inf for nugget in nuggets):
         raise ValueError(f"nugget must be finite and at least 0, not {option!r}")
     return sorted(set(map(float, nuggets)), reverse=True)
 
@@ -35,7 +35,7 @@ def candidate_nuggets(option: Any) -> list[float]:
 def _listed(option: Any, name: str, usual: tuple[float, ...]) -> list[Any]:
     if isinstance(option, str) and option == "cv":
         return list(usual)
-    values = [option] if isinstance(option, Real) else option
+    values: Any = [option] if isinstance(option, Real) else option
     if np.ndim(values) != 1 or not len(values):
         raise ValueError(f'{name} must be a number, a list of numbers, or "cv", not {option!r}')
     return list(values)
