@@ -9,8 +9,10 @@ import torch
 
 from gpkl.checks import channel_label, check_count, check_grid, group_label
 from gpkl.curves import Curves
+from gpkl.devices import require_memory
 
 DEFAULT_POINTS = 100
+POINT_BYTES = 8192  # about what a grid point costs, in each channel, while laws are put on it
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,8 @@ def resolve_grid(grid: Any, x: Curves, y: Curves) -> np.ndarray:
     if isinstance(grid, GridPrior):
         return np.linspace(low, high, max(grid.size, DEFAULT_POINTS))
     if isinstance(grid, Integral):
-        return np.linspace(low, high, check_count(grid, "grid", 2))
+        require_memory(POINT_BYTES * check_count(grid, "grid", 2), "cpu", "use fewer grid points")
+        return np.linspace(low, high, int(grid))
     if grid is not None:
         times = check_grid(grid)
         if times[0] > high or times[-1] < low:

@@ -12,7 +12,7 @@ from gpkl.checks import check_curves, check_grid, check_seed, group_label
 from gpkl.comparison.result import Comparison
 from gpkl.curves import Curves
 from gpkl.devices import require_memory, resolve_device
-from gpkl.grids import GridPrior, common_range, resolve_grid
+from gpkl.grids import POINT_BYTES, GridPrior, common_range, resolve_grid
 from gpkl.inference.randomness import Stream, generators
 from gpkl.inference.selection import frozen
 from gpkl.models import GP, Empirical
@@ -53,7 +53,7 @@ def compare(
         raise ValueError(f"nugget must be a finite number of at least 0, not {nugget!r}")
     groups = _check_groups(x, y)
     times = _shared_grid(grid, align, *groups) if isinstance(estimator, Empirical) else resolve_grid(grid, *groups)
-    require_memory(8 * 1024 * len(times) * x.n_channels, device, "use fewer grid points")
+    require_memory(POINT_BYTES * len(times) * x.n_channels, device, "use fewer grid points")
     low, high = common_range(*groups)
     drawn = grid._draw(low, high, generators(seed, Stream.GRIDS, range(1))[0]) if isinstance(grid, GridPrior) else None
 

@@ -24,6 +24,7 @@ from gpkl.models import GP, Empirical
 from gpkl.models.alignment import Alignment
 from gpkl.models.empirical import FittedEmpirical
 from gpkl.models.fitted import FittedGP
+from gpkl.models.timing import Warp, jitter_covariance
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -52,7 +53,7 @@ class Comparison:
 
     @property
     def laws(self) -> tuple[GridGaussian, GridGaussian]:
-        """Both groups' laws on `grid`, with the nugget: what is searched. They go into `kl_map` or `select_points`."""
+        """Both groups' laws on `grid`, as searched: with the nugget and, after alignment, the pooled jitter."""
         return self._scan.on_grid([self.x._law, self.y._law])
 
     @property
@@ -183,12 +184,18 @@ class Comparison:
     @cached_property
     def _scan(self) -> Scan:
         variances = [group._law(self.grid).variance.view(len(self.grid), -1).mean(0) for group in (self.x, self.y)]
-        return Scan(self.grid, self.drawn_grids, self.nugget * (variances[0] + variances[1]) / 2, self.symmetric)
+        jitter = jitter_covariance(self.x._fit, self._warps) if self._warps and isinstance(self.x, FittedGP) else None
+        return Scan(
+            self.grid, self.drawn_grids, self.nugget * (variances[0] + variances[1]) / 2, self.symmetric, jitter
+        )
 
     @cached_property
     def _resampler(self) -> Resampler:
-        warps = None if self.alignments is None else (self.alignments[0].warp, self.alignments[1].warp)
-        return Resampler(self.estimator, (self.x, self.y), warps, self._scan, self.seed)
+        return Resampler(self.estimator, (self.x, self.y), self._warps, self._scan, self.seed)
+
+    @property
+    def _warps(self) -> tuple[Warp, Warp] | None:
+        return None if self.alignments is None else (self.alignments[0].warp, self.alignments[1].warp)
 
     def _spans(self, lengths: Iterable[float], widths: Iterable[float]) -> list[Span]:
         if isinstance(lengths, Real) or isinstance(widths, Real):

@@ -16,8 +16,7 @@ from gpkl.inference.randomness import Stream, chunks, generators, progress_bar, 
 from gpkl.inference.scan import Scan, Span, averaged
 from gpkl.models import GP, Empirical
 from gpkl.models.ordering import canonical_order, subject_indices
-
-Warp = Callable[[np.ndarray], np.ndarray]  # common times (p,) to each curve's own (curves, p)
+from gpkl.models.timing import Warp
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +37,7 @@ class Resampler:
     def replicates(self) -> GPReplicates | EmpiricalReplicates:
         if isinstance(self.estimator, Empirical):
             return EmpiricalReplicates(self.groups, self.units)
-        frame = self.groups[0]._fit.frame
-        knots = frame.origin + frame.span * frame.knots
-        displacements = [None if self.warps is None else self.warps[g](knots) - knots for g in range(2)]
-        return GPReplicates(self.estimator, self.groups, self.units, displacements)
+        return GPReplicates(self.estimator, self.groups, self.units, self.warps)
 
     @torch.no_grad()
     def bootstrap(self, kind: Stream, spans: Sequence[Span], count: int, label: str | None) -> list[np.ndarray]:

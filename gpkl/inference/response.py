@@ -1,7 +1,7 @@
 """How one group's fitted law responds to a change in its scores: the parts of one Fisher-scoring step."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -26,12 +26,9 @@ class Moved:
 
 
 class Response:
-    """The model of `fit`'s group number `group`, linearised for the times at which `curves` are observed.
+    """The model of `fit`'s group number `group`, linearised for the times at which `curves` are observed."""
 
-    `displacements` (curves, knots) say how far alignment moved each curve, in the user's time units.
-    """
-
-    def __init__(self, fit: JointFit, group: int, curves: Curves, displacements: np.ndarray | None) -> None:
+    def __init__(self, fit: JointFit, group: int, curves: Curves) -> None:
         self.fit, self.group = fit, group
         self.likelihood = fit.likelihood(group, make_design(curves, fit.frame, fit.means.device))
         self.scores = GroupScores(self.likelihood, len(curves))
@@ -55,7 +52,6 @@ class Response:
         values = int((~np.isnan(curves.observations.value)).sum())
         probes = self.scores.probes(math.ceil(min(60_000 / values, 2000 / len(curves))))
         self.information = self.likelihood.average_information(probes, self._directions, self._noise_slopes)
-        self.timing = None if displacements is None else self._timing(displacements)
 
     def use_basis(self, basis: Tensor) -> None:
         """Choose the orthogonal basis (D, D), of whitened curves, in which the free-form layer's step is diagonal."""
@@ -80,12 +76,7 @@ class Response:
 
     def weighted(self, weights: np.ndarray) -> Scores:
         """The scores of the observed curves under weights (replicates, curves)."""
-        tensor = self.root.new_tensor(weights)
-        return self.with_timing(self.scores.weighted(tensor), tensor)
-
-    def with_timing(self, scores: Scores, weights: Tensor) -> Scores:
-        """Add what reweighting does to the mean by moving the centre of the group's warps."""
-        return scores if self.timing is None else replace(scores, mean=scores.mean + weights @ self.timing)
+        return self.scores.weighted(self.root.new_tensor(weights))
 
     def parameter_scores(self, scores: Scores) -> Tensor:
         """(replicates, d * q), ordered by channel and then parameter."""
@@ -124,10 +115,3 @@ class Response:
                 -1, knots, size
             )
         return directions.view(len(alpha), knots * channels, -1)
-
-    def _timing(self, displacements: np.ndarray) -> Tensor:
-        frame = self.fit.frame
-        features = frame.features(frame.origin + frame.span * frame.knots, self.root.device, derivative=1)
-        slope = features @ self.fit.means[self.group].view(len(features), -1)
-        effects = -self.root.new_tensor(displacements)[..., None] * slope / len(displacements)
-        return effects.flatten(1) @ self.likelihood.information

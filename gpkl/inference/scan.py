@@ -1,7 +1,7 @@
 """The search as a comparison runs it: with its nugget and direction, on its grid or on grids from a prior."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import TypedDict
 
@@ -30,9 +30,10 @@ class Scan:
     drawn: np.ndarray | None  # (draws, size), the grids from a prior
     noise: Tensor  # (channels,), the nugget's variance
     symmetric: bool
+    jitter: Tensor | None  # (D, D), added to both GPs at their knots after alignment: see `jitter_covariance`
 
     def on_grid(self, laws: Sequence[Law], channel: int | None = None) -> tuple[GridGaussian, GridGaussian]:
-        x, y = (self._finish(law(self.grid), channel) for law in laws)
+        x, y = (self._put(law, self.grid, channel) for law in laws)
         return x, y
 
     def chunk(self, elements: int) -> int:
@@ -72,9 +73,11 @@ class Scan:
         first, last = windows(self.grid, **span)
         return first.numpy(), last.numpy()
 
-    def _finish(self, law: GridGaussian, channel: int | None) -> GridGaussian:
-        law = law.with_noise(self.noise)
-        return law if channel is None else law.channel(channel)
+    def _put(self, law: Law, times: np.ndarray, channel: int | None) -> GridGaussian:
+        if self.jitter is not None and isinstance(law, KnotLaw):
+            law = replace(law, covariance=law.covariance + self.jitter)
+        noisy = law(times).with_noise(self.noise)
+        return noisy if channel is None else noisy.channel(channel)
 
     def _stacked(
         self, parts: Sequence[tuple[Sequence[Law], np.ndarray]], channel: int | None
@@ -82,7 +85,7 @@ class Scan:
         """Laws on different grids as one batch, on a grid that only counts the points."""
         batches = []
         for side in range(2):
-            laws = [self._finish(pair[side](grid), channel) for pair, grid in parts]
+            laws = [self._put(pair[side], grid, channel) for pair, grid in parts]
             size = laws[0].mean.shape[-1]
             mean = torch.cat([law.mean.view(-1, size) for law in laws])
             covariance = torch.cat([law.covariance.view(-1, size, size) for law in laws])

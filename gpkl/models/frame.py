@@ -81,7 +81,7 @@ def _resolve(
     """Knots enough for the amount of data, for the length of the curves, and for the mean's sharpest feature."""
     most = 256 if channels == 1 else int(np.clip(600 // channels, 32, 128))
     by_amount = np.clip(3.3 * sizes.sum() ** (1 / 3), 12, 64)
-    count = int(min(max(by_amount, min(np.median(sizes), 128)), most))
+    count = int(min(max(by_amount, min(np.median(sizes), 128 / channels**0.5)), most))
     knots = _place(distinct, count)
     while len(knots) < len(distinct):
         if count == most:

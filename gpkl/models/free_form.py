@@ -21,24 +21,34 @@ class Whitened:
     features: Tensor  # (patterns, rows, D)
     residuals: Tensor  # (patterns, rows, columns)
     count: Tensor  # (patterns,)
+    rows: Tensor  # (patterns,), those that are not padding
 
 
-def whiten(design: Design, root: Tensor, log_noise: Tensor, mean: Tensor) -> list[Whitened]:
-    """Also shortens long curves and large patterns, which changes the log likelihood by a constant."""
+def whiten(design: Design, root: Tensor, log_noise: Tensor, mean: Tensor, *, pool: bool = True) -> list[Whitened]:
+    """Also shortens long curves and, with `pool`, large patterns. That changes the log likelihood by a constant."""
     blocks = []
     for block in design:
         weight = (-block.features @ log_noise / 2).exp()[..., None]
-        features, residuals = weight * block.features @ root, compress_columns(weight * block.residuals(mean))
+        features, residuals = weight * block.features @ root, weight * block.residuals(mean)
         if features.shape[1] > features.shape[2]:
             rotation, features = torch.linalg.qr(features)
-            residuals = compress_columns(rotation.mT @ residuals)
-        blocks.append(Whitened(features, residuals, block.count))
+            residuals = rotation.mT @ residuals
+        rows = block.rows.sum(-1).clamp(max=features.shape[1])
+        blocks.append(Whitened(features, compress_columns(residuals) if pool else residuals, block.count, rows))
     return blocks
 
 
-def log_likelihood(blocks: list[Whitened], root: Tensor) -> float:
-    """Up to a constant, for W = root root'."""
-    return _solve(blocks, root)[0]
+def held_out_score(blocks: list[Whitened], root: Tensor) -> float:
+    """The log likelihood of unpooled curves for W = root root', up to a constant, with outlying curves tempered.
+
+    Otherwise a few artefacts would choose the widest covariance on offer, and hide what the other curves show.
+    """
+    value, solved = _solve(blocks, root)
+    for block, (_, residuals) in zip(blocks, solved, strict=True):
+        usual = (block.rows + 3 * (2 * block.rows).sqrt())[:, None]
+        excess = (residuals.square().sum(1) / usual).clamp(min=1)
+        value += float((usual * (excess - 1 - excess.log())).sum()) / 2
+    return value
 
 
 def _solve(blocks: list[Whitened], root: Tensor) -> tuple[float, list[tuple[Tensor, Tensor]]]:
@@ -124,7 +134,7 @@ class Fold:
 
 
 def choose_weight(folds: list[Fold], centers: list[Tensor], most: float) -> tuple[float, list[Tensor]]:
-    """The prior weight of best held-out likelihood, from `most` downwards, and each fold's root at that weight."""
+    """The prior weight of best held-out score, from `most` downwards, and each fold's root at that weight."""
     roots, weight = centers, most
     best = (-torch.inf, most, centers)
     while weight > 0.3:
@@ -132,7 +142,7 @@ def choose_weight(folds: list[Fold], centers: list[Tensor], most: float) -> tupl
             refine(fold.train, center, weight, root, tolerance=2.0)
             for fold, center, root in zip(folds, centers, roots, strict=True)
         ]
-        value = sum(log_likelihood(fold.test, root) for fold, root in zip(folds, roots, strict=True))
+        value = sum(held_out_score(fold.test, root) for fold, root in zip(folds, roots, strict=True))
         if value < best[0]:
             break
         best = (value, weight, roots)

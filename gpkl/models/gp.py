@@ -1,5 +1,6 @@
 """The GP estimator: its options, and the way from curves to fitted groups."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -48,6 +49,8 @@ class GP:
                 raise TypeError(f"{name} must be an instance of a GPyTorch {kind.__name__}, not {module!r}")
             if len(getattr(module, "batch_shape", ())) or (getattr(module, "ard_num_dims", None) or 1) > 1:
                 raise ValueError(f"{name} must take one input, time, and have no batch shape")
+            # Tests and refits come later, and must not see what the caller does to the module meanwhile.
+            object.__setattr__(self, name, copy.deepcopy(module))
         if self.knots is not None:
             check_count(self.knots, "knots", 4)
         if self.time_scale is not None and not 0 < self.time_scale < math.inf:

@@ -149,9 +149,8 @@ def _with_free_form(fit: JointFit, groups: Sequence[Curves], designs: list[Desig
         train, test = ([part(g, fold, held_out) for g in range(len(groups))] for held_out in (False, True))
         # About the mean of all curves, held-out residuals would lie partly in the span of the others.
         means = fit.means + _posterior(fit, train)[0].shift.view_as(fit.means)
-        folds.append(
-            [Fold(whiten(train[g], *k, means[g]), whiten(test[g], *k, means[g])) for g, k in enumerate(kernels)]
-        )
+        parts = zip(train, test, kernels, means, strict=True)
+        folds.append([Fold(whiten(a, *k, mean), whiten(b, *k, mean, pool=False)) for a, b, k, mean in parts])
 
     most = 9.0 * sum(int(((unit >= 0) & (unit < FOLD_SUBJECTS)).sum()) for unit in units)
     pooled = [Fold([b for f in fold for b in f.train], [b for f in fold for b in f.test]) for fold in folds]

@@ -17,6 +17,7 @@ from gpkl.models.design import Block, Design, compress_columns
 # Hyperparameters are fitted as if white noise with this share of the within-group variance were added to the
 # values, in expectation. Without it, noise-free curves and constant stretches have no finite optimum.
 RESOLUTION = 1e-4
+SKETCH_COLUMNS = 128
 
 
 class Factor:
@@ -98,12 +99,6 @@ class Scores:
     covariance: Tensor  # (..., D, D): sum of alpha alpha' - A, which is twice the derivative in K
     noise: Tensor  # (..., D): the derivative in the log noise variance
 
-    def __add__(self, other: "Scores") -> "Scores":
-        return Scores(self.mean + other.mean, self.covariance + other.covariance, self.noise + other.noise)
-
-    def __sub__(self, other: "Scores") -> "Scores":
-        return Scores(self.mean - other.mean, self.covariance - other.covariance, self.noise - other.noise)
-
 
 class Likelihood:
     """A group's log likelihood as a function of its mean: exactly quadratic about `reference` (D,)."""
@@ -167,9 +162,17 @@ class Likelihood:
             patterns, rows, width = features.shape
             noise = factor.noise[..., None] * (features @ noise_slopes)
             step = max(1, (1 << 21) // (patterns * max(rows, width) * size))
-            for z in compress_columns(columns).split(step, dim=-1):
+            for z in _sketched(columns).split(step, dim=-1):
                 moved = directions((z.mT @ features).flatten(0, 1)).view(patterns, -1, width, size)
                 working = (features @ moved.transpose(1, 2).flatten(2)).view(patterns, rows, -1, size)
                 working.addcmul_(z[..., None], noise[:, :, None])
                 information += working.view(-1, size).T @ factor.solve(working.flatten(2)).view(-1, size)
         return (information + information.T) / 4
+
+
+def _sketched(columns: Tensor) -> Tensor:
+    """At most SKETCH_COLUMNS columns with the same outer product: exactly if they can, else in expectation."""
+    if min(columns.shape[-2:]) <= SKETCH_COLUMNS:
+        return compress_columns(columns)
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (columns.shape[-1], SKETCH_COLUMNS))
+    return columns @ columns.new_tensor(signs / SKETCH_COLUMNS**0.5)

@@ -2,8 +2,6 @@
 
 import base64
 import io
-import os
-import secrets
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -20,6 +18,7 @@ from matplotlib.figure import Figure
 from gpkl.comparison import Comparison
 from gpkl.inference.selection import Selection
 from gpkl.inference.significance import Significance
+from gpkl.io.atomic import replacing
 from gpkl.report.divergence import plot_centers, plot_map, plot_profile
 from gpkl.report.groups import plot_alignment, plot_groups, plot_sampling
 from gpkl.report.panels import columns_for, figure_size, lay_out
@@ -87,7 +86,8 @@ def write_report(
         settings=settings_rows(comparison, pairs),
         command=command,
     )
-    _replace(target, page.encode("utf-8", "backslashreplace"))
+    with replacing(target) as file:
+        file.write(page.encode("utf-8", "backslashreplace"))
 
 
 def _paired(comparison: Comparison, selections: Any, tests: Any) -> list[tuple[Selection, Significance]]:
@@ -165,18 +165,3 @@ def _image(plot: Callable[..., Any], count: int, columns: int | None = None) -> 
     plot(axes=lay_out(figure, count, columns))
     figure.savefig(buffer, format="svg", metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
-
-
-def _replace(target: Path, content: bytes) -> None:
-    draft = target.with_name(f".gpkl-{secrets.token_hex(8)}.tmp")
-    try:
-        with draft.open("xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(target)
-    except OSError as error:
-        raise type(error)(f"cannot write the report to {target}: {error.strerror or error}") from error
-    finally:
-        if draft.exists():
-            draft.unlink()

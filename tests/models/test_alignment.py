@@ -233,6 +233,5 @@ def test_compare_sees_past_unequal_jitter(comparison, bootstrap):
     assert selection.center_ci[0] <= selection.interval.center <= selection.center_ci[1]
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="chance differences in mean timing swamp the null draws")
 def test_the_test_finds_a_difference_beside_jittered_peaks(comparison):
     assert comparison.test(0.15, n_resamples=99).pvalue <= 0.05
