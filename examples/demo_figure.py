@@ -14,7 +14,7 @@ def main() -> None:
 
     beats = gpkl.datasets.simulate_beats(rng=0)
     comparison = gpkl.compare(beats.x, beats.y, rng=0)
-    selection = comparison.select(length=0.1)
+    selection = comparison.select(length=0.25)
 
     figure = Figure(figsize=(11, 3.4), layout="constrained")
     left, right = (part.subplots() for part in figure.subfigures(1, 2))

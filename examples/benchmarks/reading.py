@@ -8,16 +8,14 @@ growth of the peak resident size after the imports. Needs Linux.
 
 import argparse
 import platform
-import re
 import tempfile
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from resources import fresh_processes, peak_megabytes
 
 from gpkl import read_curves
 
@@ -60,11 +58,6 @@ def with_pandas(path: Path, layout: str) -> int:
     return len(frame) * (POINTS if layout == "wide" else 1)
 
 
-def peak_megabytes() -> float:
-    # getrusage would report the peak of the parent process, which a child inherits.
-    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e6
-
-
 def measure(reader: Callable[[Path, str], int], path: Path, layout: str) -> tuple[float, float, int]:
     """Seconds, megabytes, and the number of values read."""
     before, start = peak_megabytes(), time.perf_counter()
@@ -84,7 +77,7 @@ def main() -> None:
     print("|---" * 10 + "|")
     with (
         tempfile.TemporaryDirectory() as folder,
-        ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool,
+        fresh_processes() as pool,
     ):
         path = Path(folder) / "table.csv"
         for layout in LAYOUTS:

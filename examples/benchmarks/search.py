@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import torch
 from scipy.linalg import cholesky, solve_triangular
+from tables import heading, row
 from torch import Tensor
 from torch.distributions import MultivariateNormal, kl_divergence
 from torch.utils._python_dispatch import TorchDispatchMode
@@ -121,16 +122,6 @@ def megabytes(work: Callable[[], Any]) -> str:
 
 def ms(duration: float) -> str:
     return f"{1000 * duration:,.{1 if duration < 0.1 else 0}f}"
-
-
-def heading(title: str, *columns: str) -> None:
-    print(f"\n### {title}\n")
-    row(*columns)
-    row("---", *["--:"] * (len(columns) - 1))
-
-
-def row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
 def against_others(device: torch.device) -> None:

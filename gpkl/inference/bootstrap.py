@@ -95,6 +95,8 @@ class Resampler:
         return 0 if self.scan.drawn is None else replicate * len(self.scan.drawn) // count
 
     def _resampled(self, kind: Stream, draw: np.random.Generator) -> list[Curves]:
+        if kind == Stream.PARAMETRIC and self.warps is None:
+            return [group._redraw(draw) for group in self.groups]
         counts = resample_subjects(self.units, [draw])[0].astype(int)
         groups = []
         for g, (group, unit) in enumerate(zip(self.groups, self.units, strict=True)):

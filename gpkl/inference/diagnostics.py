@@ -29,18 +29,20 @@ def few_subjects(resampler: Resampler) -> list[str]:
 
 
 def little_data(resampler: Resampler, selection: Selection) -> list[str]:
-    """Whether the interval rests on the model rather than on observations."""
+    """Whether the middle of the interval rests on the model rather than on observations."""
     grid, best = selection.grid, selection.interval
-    margin = np.diff(grid).max(initial=0) / 2
+    # Never less than a grid step or a fortieth of the range, which a short window could miss by chance.
+    step = np.diff(grid[(grid >= best.start) & (grid <= best.stop)]).max(initial=0)
+    reach = max((best.stop - best.start) / 4, step, np.ptp(grid) / 40)
     messages = []
     for group in resampler.groups:
         curves, rows = group.curves, group.curves.observations
-        inside = (rows.time >= best.start - margin) & (rows.time <= best.stop + margin)
+        inside = np.abs(rows.time - best.center) <= reach
         counts = [len(np.unique(rows.curve[inside & ~np.isnan(column)])) for column in rows.value.T]
         if min(counts) < min(FEW_CURVES_NEARBY, (curves.sizes > 0).sum() / 2):
             which = f" in channel {channel_label(curves, int(np.argmin(counts)))}" if len(counts) > 1 else ""
             messages.append(
-                f"{group_label(curves)} has almost no data{which} from {spans_text([(best.start, best.stop)])} "
+                f"{group_label(curves)} has almost no data{which} within {spans_text([(best.start, best.stop)])} "
                 f"({min(counts)} of {len(curves)} curves), so the interval rests on the model; "
                 "give a grid that keeps to where both groups are observed"
             )

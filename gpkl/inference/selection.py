@@ -102,7 +102,8 @@ def spans_text(spans: Iterable[tuple[float, float]]) -> str:
     for low, high in spans:
         ratio = max(abs(low), abs(high)) / (high - low) if high > low else 10 ** (1 + 8 * (abs(low) >= 1e4))
         digits = min(17, max(3 + max(0, math.floor(math.log10(ratio))), len(str(int(max(abs(low), abs(high)))))))
-        texts.append(" to ".join(f"{0 if abs(end) < 1e-9 * (high - low) else end:.{digits}g}" for end in (low, high)))
+        ends = (0 if abs(end) < 1e-9 * (high - low) else end for end in (low, high))
+        texts.append(" to ".join(f"{end:.{digits}g}" for end in ends))
     return ", ".join(texts)
 
 

@@ -27,7 +27,8 @@ def by_moments():
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_fast_path_moves_as_full_refits_do(by_gp, kind):
+def test_the_fast_path_moves_as_full_refits_do(kind):
+    by_gp = gpkl.compare(regular(0, 150, 12, mean=1.5, spread=1.0), regular(1, 150, 12), rng=0)
     stream, spans = Stream[kind.upper()], [{"length": 0.2, "width": None}]
     (fast,) = by_gp._resampler.bootstrap(stream, spans, 300, None)
     (full,), failures = by_gp._resampler.refitted(stream, spans, 20, None, None)

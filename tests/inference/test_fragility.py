@@ -52,7 +52,7 @@ def test_heavy_tails():
 def test_an_interval_where_a_group_has_no_data():
     values = table(regular(1))
     values[:, 8:16] = np.nan
-    text = warned(regular(0, mean=4.0), gpkl.Curves(TIMES, values, name="gappy"), n_resamples=0)
+    text = warned(regular(0, mean=4.0), gpkl.Curves(TIMES, values, name="gappy"), grid=TIMES[9:15], n_resamples=0)
     assert "group 'gappy' has almost no data" in text
 
 

@@ -72,7 +72,7 @@ def test_a_sharp_feature_gets_the_knots_it_needs_or_a_warning():
     mean = gpkl.GP(free_form=False).fit(curves(0.008, 60, 40)).on_grid(grid).mean.numpy()
     assert np.abs(mean - 4 * peak(grid, 0.37, 0.008)).max() < 0.3
     with pytest.warns(gpkl.FragileResultWarning, match="too sharp for 256 knots"):
-        gpkl.GP(stationary=True, free_form=False).fit(curves(0.0015, 3, 3000))
+        gpkl.GP(stationary=True, free_form=False).fit(curves(0.0008, 4, 5000))
 
 
 def test_a_change_in_the_covariance_between_channels():
