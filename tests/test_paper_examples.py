@@ -88,7 +88,7 @@ def test_the_ecg_analysis_finds_a_planted_difference(tmp_path):
     run("ecg200.py", tmp_path, tmp_path / "out", "--resamples", 20, "--splits", 1)
     intervals, errors = (pd.read_csv(tmp_path / "out" / name) for name in ("intervals.csv", "errors.csv"))
     quarter = intervals[intervals["length"] == 0.25].set_index("analysis").drop("thinned, interpolated")
-    assert len(quarter) == 6
+    assert len(quarter) == 7
     assert ((quarter["start"] <= 7) & (quarter["stop"] >= 7)).all()
     assert ((errors["low"] <= errors["error"]) & (errors["error"] <= errors["high"])).all()
     own = errors[errors["analysis"] == "GP"].set_index("length")["error"]

@@ -22,10 +22,7 @@ import gpkl
 
 LENGTHS = (0.1, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.7, 0.75, 0.8, 0.9, 1.0)
 SHORT = {0.1: "#000000", 0.2: "#009E73", 0.25: "#CC79A7"}  # the lengths looked at closely, and their colours
-GROUPS = {
-    "normal": "#0072B2",
-    "infarction": "#D55E00",
-}  # labels 0 and 1, so the paper's KL is normal against infarction
+GROUPS = {"normal": "#0072B2", "infarction": "#D55E00"}  # labels 0 and 1
 
 
 class Analysis(NamedTuple):
@@ -34,6 +31,7 @@ class Analysis(NamedTuple):
     options: dict  # for both `compare` and `IntervalClassifier`
     lengths: tuple = LENGTHS
     tune: bool = False  # also let cross-validation choose the length and the nugget
+    first: int = 0  # the label of X in KL(X || Y); the paper does not say which it took
 
 
 def read_ecg200(folder):
@@ -59,6 +57,7 @@ def plan(times, beats, seed):
         Analysis("shrinkage cv", beats, paper("cv"), tune=True),
         # Longer windows hold as many samples as there are distinct beats, and their covariance is singular.
         Analysis("shrinkage 0", beats, paper(0), tuple(SHORT)),
+        Analysis("shrinkage 0, swapped", beats, paper(0), tuple(SHORT), first=1),
         Analysis("GP", beats, {}, tune=True),
         Analysis("thinned, GP", thinned, {"grid": times}),
         Analysis("thinned, interpolated", joined, paper("cv")),
@@ -68,11 +67,11 @@ def plan(times, beats, seed):
 def select(analysis, times, labels, resamples, seed):
     """A selection for each length, from all the beats, with the paper's bootstrap."""
     groups = [gpkl.Curves(times, analysis.beats[labels == i], name=name) for i, name in enumerate(GROUPS)]
+    groups = groups[::-1] if analysis.first else groups
     comparison = gpkl.compare(*groups, rng=seed, **analysis.options)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gpkl.FragileResultWarning)  # the table lists them, each by its interval
         selections = comparison.select_many(analysis.lengths, bootstrap="nonparametric", n_resamples=resamples)
-    # The paper does not say which group is its X.
     swapped = comparison if comparison.symmetric else gpkl.compare(*groups[::-1], **analysis.options)
     rows = [
         {
@@ -105,11 +104,11 @@ def classifiers(analysis, times, labels, train):
 def held_out_errors(analysis, times, labels, splits, resamples, seed):
     """The error over random halves. Its band resamples test beats, each with all its predictions."""
     halves = StratifiedShuffleSplit(splits, test_size=0.5, random_state=seed).split(labels, labels)
-    misses, tested = {}, np.zeros(len(labels))
+    misses, tested, is_y = {}, np.zeros(len(labels)), labels != analysis.first
     for train, test in halves:
         tested[test] += 1
-        for key, model in classifiers(analysis, times, labels, train).items():
-            misses.setdefault(key, np.zeros(len(labels)))[test] += model.predict(analysis.beats[test]) != labels[test]
+        for key, model in classifiers(analysis, times, is_y, train).items():
+            misses.setdefault(key, np.zeros(len(labels)))[test] += model.predict(analysis.beats[test]) != is_y[test]
     drawn = np.random.default_rng(seed).choice(np.flatnonzero(tested), (resamples, np.count_nonzero(tested)))
     return [
         {"analysis": analysis.name, "length": key, "error": missed.sum() / tested.sum(), "low": low, "high": high}
@@ -119,7 +118,7 @@ def held_out_errors(analysis, times, labels, splits, resamples, seed):
 
 
 def draw_intervals(times, beats, labels, selections):
-    figure = Figure(figsize=(8, 8), layout="constrained")
+    figure = Figure(figsize=(8, 9), layout="constrained")
     top, *strips = figure.subplots(1 + len(selections), sharex=True, height_ratios=[2.5] + [1] * len(selections))
     for i, (name, color) in enumerate(GROUPS.items()):
         top.plot(times, beats[labels == i].T, color=color, alpha=0.08, linewidth=0.6)
@@ -133,8 +132,8 @@ def draw_intervals(times, beats, labels, selections):
                 frame["center"], frame["share"] / frame["share"].max(), step="mid", color=color, alpha=0.5, lw=0
             )
             axes.hlines(-0.2 * (i + 1), interval.start, interval.stop, color, lw=2.5, label=f"c = {selection.length}")
-        axes.text(0.99, 0.9, name, transform=axes.transAxes, ha="right", va="top")
-        axes.set(yticks=[], ylim=(-0.8, 1.1))
+        axes.text(0.99, 0.95, name, transform=axes.transAxes, ha="right", va="top")
+        axes.set(yticks=[], ylim=(-0.8, 1.7))
     strips[-1].set(xlabel="sample")
     title = "Bars: intervals. Above them: bootstrap densities of the centre, scaled to one height."
     figure.legend(
