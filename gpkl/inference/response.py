@@ -9,6 +9,7 @@ from torch import Tensor
 
 from gpkl.curves import Curves
 from gpkl.inference.scores import GroupScores
+from gpkl.models.correlation import Correlations
 from gpkl.models.design import make_design
 from gpkl.models.free_form import at_least, entry_information
 from gpkl.models.joint import JointFit, interleave
@@ -49,6 +50,9 @@ class Response:
             noises.append(by_noise)
         self._moves = torch.stack(moves)  # (d, q, knots, knots)
         self._noise_slopes = torch.diag_embed(torch.stack(noises, dim=-1), dim1=1, dim2=2).flatten(2).flatten(0, 1)
+        self.correlations = Correlations(fit.layer, fit.kernels(group)) if len(fit.correlation_prior) else None
+        extra = self.correlations.size if self.correlations else 0
+        self._noise_slopes = torch.nn.functional.pad(self._noise_slopes, (0, extra))
         values = int((~np.isnan(curves.observations.value)).sum())
         probes = self.scores.probes(math.ceil(min(60_000 / values, 2000 / len(curves))))
         self.information = self.likelihood.average_information(probes, self._directions, self._noise_slopes)
@@ -79,20 +83,25 @@ class Response:
         return self.scores.weighted(self.root.new_tensor(weights))
 
     def parameter_scores(self, scores: Scores) -> Tensor:
-        """(replicates, d * q), ordered by channel and then parameter."""
+        """(replicates, d * q + r): the kernel's, by channel and then parameter, and then the correlations'."""
         channels, _, knots, _ = self._moves.shape
         product = (scores.covariance @ self._kernel).view(-1, knots, channels, knots, channels)
         own = product.diagonal(dim1=2, dim2=4).permute(3, 0, 1, 2).flatten(2)
-        return (own @ self._moves.flatten(2).mT).transpose(0, 1).flatten(1) + scores.noise @ self._noise_slopes
+        found = (own @ self._moves.flatten(2).mT).transpose(0, 1).flatten(1)
+        if self.correlations:
+            found = torch.cat([found, self.correlations.scores(scores.covariance)], dim=1)
+        return found + scores.noise @ self._noise_slopes
 
     def moved(self, scores: Scores, step: Tensor) -> Moved:
-        """Apply a step (replicates, d * q) of the kernel layer."""
+        """Apply a step (replicates, d * q + r) of the kernel layer and the correlations."""
         layer, start = self.fit.layer, self.fit.parameters[self.group]
         # Far from the fit a linear step overshoots on the log scale.
-        vectors = start + 3 * torch.tanh(step.view(len(step), *start.shape) / 3)
+        vectors = start + 3 * torch.tanh(step[:, : start.numel()].unflatten(1, start.shape) / 3)
         roots = torch.linalg.cholesky(layer.covariance(vectors.flatten(0, 1))).unflatten(0, vectors.shape[:2])
         transport = self._coordinates @ interleave(roots) @ (self._unwhitening @ self.basis)
         covariance, log_noise = transport @ transport.mT, layer.log_noise(vectors).mT.flatten(1)
+        if self.correlations:
+            covariance += self.correlations.change(step[:, start.numel() :], self._coordinates)
         louder = log_noise - self.fit.log_noise(self.group)
         unexplained = self._axes.T @ scores.covariance @ self._axes
         unexplained.addcmul_(self.worth, covariance - identity(covariance), value=-1)
@@ -114,4 +123,5 @@ class Response:
             directions[:, :, c, c] += (smoothed[:, c::channels] @ moves.permute(2, 1, 0).flatten(1)).view(
                 -1, knots, size
             )
-        return directions.view(len(alpha), knots * channels, -1)
+        flat = directions.view(len(alpha), knots * channels, -1)
+        return torch.cat([flat, self.correlations.directions(alpha)], dim=-1) if self.correlations else flat

@@ -15,7 +15,7 @@ from gpkl.models.mean import mean_levels
 # n = nx ny / (nx + ny), so that they always suit a difference that the data can just show.
 NULL_MEAN_SCALE = 6.0  # n times the prior covariance of the means' difference, over that of a curve
 NULL_NOISE_SHARE = 3.0  # room in that prior for features narrower than the curves' own, over the noise variance
-NULL_LEVEL_VARIANCE = 0.8  # n times the prior variance of each level of the kernel layer
+NULL_LEVEL_VARIANCE = 0.8  # n times the prior variance of each level of the kernel layer and the correlations
 NULL_FREE_FORM_WEIGHT = 3.0  # over n
 
 
@@ -28,17 +28,26 @@ def _posterior_covariance(prior: Tensor, information: Tensor) -> Tensor:
     return condition(prior, zero, zero, information).covariance
 
 
+def _with_priors(fit: JointFit, information: Tensor) -> tuple[Tensor, Tensor]:
+    """The learned prior of both groups' parameters, and their information with that of the modules' own priors."""
+    channels, size = fit.parameters.shape[1:]
+    kernel, extra = channels * size, len(fit.correlation_prior) // 2
+    prior = information.new_zeros(2, kernel + extra, 2, kernel + extra)
+    by_channel = fit.parameter_prior.view(channels, 2, size, 2, size).movedim(0, -1)
+    prior[:, :kernel, :, :kernel] = torch.diag_embed(by_channel, dim1=1, dim2=4).reshape(2, kernel, 2, kernel)
+    prior[:, kernel:, :, kernel:] = fit.correlation_prior.view(2, extra, 2, extra)
+    curvature = torch.stack([fit.layer.prior_slopes(vector)[1] for vector in fit.parameters.flatten(0, 1)])
+    curvature = torch.nn.functional.pad(curvature.view(2, kernel), (0, extra))
+    return prior.view_as(information), information + torch.diag(curvature.flatten())
+
+
 class Step:
     """From changes in both groups' scores to their re-estimated laws, under the fit's own priors."""
 
     def __init__(self, fit: JointFit, responses: list[Response]) -> None:
         self.fit, self.responses = fit, responses
-        channels, size = fit.parameters.shape[1:]
-        by_channel = fit.parameter_prior.view(channels, 2, size, 2, size).movedim(0, -1)
-        prior = torch.diag_embed(by_channel, dim1=1, dim2=4).reshape(2 * channels * size, -1)
         information = torch.block_diag(*(response.information for response in responses))
-        curvature = torch.stack([fit.layer.prior_slopes(vector)[1] for vector in fit.parameters.flatten(0, 1)])
-        self.parameter_gain = _posterior_covariance(prior, information + torch.diag(curvature.flatten()))
+        self.parameter_gain = _posterior_covariance(*_with_priors(fit, information))
         shared = _shared_basis(responses)
         self.common_gain = 1 / (fit.weights[0] + sum(response.worth_in(shared) for response in responses))
         for response in responses:
@@ -81,6 +90,8 @@ class Contrast:
         # What the user's priors pin down cannot differ between the groups.
         slack = [(1 + level * layer.prior_slopes(vector)[1]).rsqrt() for vector in pooled.parameters[0]]
         prior = torch.block_diag(*(s[:, None] * variance * s for s in slack))
+        if correlations := responses[0].correlations:
+            prior = torch.block_diag(prior, level * correlations.hierarchy(1).levels.sum(0))
         self.parameter_gain = self._gain([r.information for r in responses], prior)
         shared = _shared_basis(responses)
         for response in responses:

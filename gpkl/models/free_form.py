@@ -1,4 +1,4 @@
-"""The free-form layer: what the kernel misses, including the covariance between channels.
+"""The free-form layer: what the kernel, and the correlation between channels, miss.
 
 Group g has covariance L_g W_g L_g' at the knots, where L_g L_g' is its kernel. W_g is drawn towards a matrix
 W common to the groups, and W towards the identity, by inverse-Wishart priors. A prior's weight is the

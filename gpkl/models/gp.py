@@ -32,7 +32,7 @@ class GP:
         stationary: Use the kernel as it is, without the time-varying amplitude, lengthscale and noise.
             With `free_form=False` too, local changes in covariance become invisible.
         free_form: Let the covariance depart from the kernel as far as held-out curves support.
-            This layer also carries the covariance between channels.
+            False also makes the channels independent.
     """
 
     kernel: gpytorch.kernels.Kernel | None = None

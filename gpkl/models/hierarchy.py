@@ -39,6 +39,11 @@ def condition(prior: Tensor, offset: Tensor, score: Tensor, information: Tensor)
     )
 
 
+def penalty(root: Tensor, offset: Tensor) -> float:
+    """Minus the log density, up to a constant, at `offset` from the mean of a prior with Cholesky factor `root`."""
+    return float(torch.linalg.solve_triangular(root, offset[:, None], upper=False).square().sum()) / 2
+
+
 @dataclass(frozen=True)
 class Hierarchy:
     """Each group's vector is a part common to all plus a part of its own; each part is a sum of Gaussian levels.

@@ -9,12 +9,13 @@ import torch
 from torch import Tensor
 
 from gpkl.curves import Curves
+from gpkl.models.correlation import Correlations, fit_correlations
 from gpkl.models.design import Design, make_design
 from gpkl.models.frame import Frame
 from gpkl.models.free_form import Fold, choose_weight, refine, whiten
 from gpkl.models.hierarchy import Posterior
 from gpkl.models.kernel import KernelLayer
-from gpkl.models.likelihood import Likelihood, identity
+from gpkl.models.likelihood import Likelihood, identity, invert_lower
 from gpkl.models.mean import MeanPrior, condition_means
 from gpkl.models.ordering import subject_indices
 from gpkl.models.scoring import fit_channel
@@ -34,16 +35,20 @@ class JointFit:
     mean_parameters: Tensor  # (G, d, the mean module's)
     mean_center: Tensor  # (G D,), prior
     mean_prior: Tensor  # (G D, G D)
-    free_form: Tensor  # (G, D, D), a lower-triangular root of each W_g
+    correlation_prior: Tensor  # (G r, G r), of the r parameters of `Correlations`; r = 0 where those are off
+    free_form: Tensor  # (G, D, D), lower triangular: takes the kernel's root to that of the whole covariance
     weights: tuple[float, float]  # of the priors on W and W_g; inf where that stage is off
     means: Tensor  # (G, D), posterior
     mean_covariance: Tensor  # (G D, G D), posterior
     log_likelihoods: tuple[float, ...]  # marginal, each group on its own
     converged: bool
 
+    def kernels(self, group: int) -> Tensor:
+        """(d, knots, knots)."""
+        return torch.stack([self.layer.covariance(vector) for vector in self.parameters[group]])
+
     def kernel_root(self, group: int) -> Tensor:
-        kernels = torch.stack([self.layer.covariance(vector) for vector in self.parameters[group]])
-        return interleave(torch.linalg.cholesky(kernels))
+        return interleave(torch.linalg.cholesky(self.kernels(group)))
 
     def root(self, group: int) -> Tensor:
         """A root (D, D) of the covariance of a curve about the mean, without noise."""
@@ -81,7 +86,7 @@ def fit_jointly(
     stretch: float,
     free_form: bool,
 ) -> JointFit:
-    """The kernel layer channel by channel, then the free-form layer and the means over all channels."""
+    """The kernel layer channel by channel, then the correlations, the free-form layer and the means."""
     device, channels, count = layer.knots.device, groups[0].n_channels, len(groups)
     values = (np.concatenate([group.observations.value for group in groups]) - frame.center) / frame.scale
     designs = [make_design(group, frame, device) for group in groups]
@@ -101,6 +106,7 @@ def fit_jointly(
         mean_parameters=torch.stack([fit.mean_prior.raw for fit in fits], dim=1),
         mean_center=torch.stack(centers, dim=-1).flatten(),
         mean_prior=mean_prior,
+        correlation_prior=means.new_zeros(0, 0),
         free_form=identity(means).repeat(count, 1, 1),
         weights=(torch.inf, torch.inf),
         means=means,
@@ -108,6 +114,8 @@ def fit_jointly(
         log_likelihoods=(),
         converged=all(fit.converged for fit in fits),
     )
+    if free_form and channels > 1:
+        fit = _with_correlations(fit, designs)
     if free_form:
         fit = _with_free_form(fit, groups, designs)
     return _with_means(fit, designs)
@@ -132,11 +140,19 @@ def _with_means(fit: JointFit, designs: list[Design]) -> JointFit:
     )
 
 
+def _with_correlations(fit: JointFit, designs: list[Design]) -> JointFit:
+    groups = range(len(designs))
+    layers = [Correlations(fit.layer, fit.kernels(g)) for g in groups]
+    roots, prior = fit_correlations(layers, designs, [fit.log_noise(g) for g in groups], fit.means)
+    relative = torch.stack([invert_lower(fit.kernel_root(g)) @ roots[g] for g in groups])
+    return replace(fit, free_form=torch.linalg.cholesky(relative @ relative.mT), correlation_prior=prior)
+
+
 def _with_free_form(fit: JointFit, groups: Sequence[Curves], designs: list[Design]) -> JointFit:
     units = [subject_indices([group])[0] for group in groups]
     if min(unit.max() + 1 for unit in units) < 2 * FOLDS:
         return fit  # too few to tell structure from chance
-    kernels = [(fit.kernel_root(g), fit.log_noise(g)) for g in range(len(groups))]
+    kernels = [(fit.root(g), fit.log_noise(g)) for g in range(len(groups))]
     eye = identity(fit.means)
 
     def part(g: int, fold: int, held_out: bool) -> Design:
@@ -158,8 +174,8 @@ def _with_free_form(fit: JointFit, groups: Sequence[Curves], designs: list[Desig
     blocks = [whiten(design, *kernel, mean) for design, kernel, mean in zip(designs, kernels, fit.means, strict=True)]
     common = refine([block for group in blocks for block in group], eye, weight, eye, tolerance=0.1)
     if len(groups) == 1:
-        return replace(fit, free_form=common[None], weights=(weight, torch.inf))
+        return replace(fit, free_form=fit.free_form @ common, weights=(weight, torch.inf))
     centers = [root for root in roots for _ in groups]
     own, _ = choose_weight([f for fold in folds for f in fold], centers, most / len(groups))
     roots = [refine(group, common, own, common, tolerance=0.1) for group in blocks]
-    return replace(fit, free_form=torch.stack(roots), weights=(weight, own))
+    return replace(fit, free_form=fit.free_form @ torch.stack(roots), weights=(weight, own))

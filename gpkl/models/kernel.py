@@ -16,7 +16,7 @@ from torch import Tensor
 from gpkl.models.hierarchy import Hierarchy, smooth_levels
 from gpkl.models.likelihood import identity
 from gpkl.models.modules import Flattened
-from gpkl.models.spline import spline_features
+from gpkl.models.spline import coarser, spline_features
 
 # Each knot's own share of the within-group variance. It is part of the model, and gives any kernel a root.
 KNOT_VARIANCE = 1e-6
@@ -58,7 +58,7 @@ class KernelLayer:
         self.n_raw = len(self.modules.initial)
         places = knots.cpu().numpy()
         count = int(np.clip(len(places) // 2, min(len(places), 6), 32))
-        coarse = np.interp(np.linspace(0, len(places) - 1, count), np.arange(len(places)), places)
+        coarse = coarser(places, count)
         self.coarse = knots.new_tensor(coarse[:0] if stationary else coarse)
         basis = knots.new_tensor(spline_features(coarse, places))[:, : len(self.coarse)]
         self.basis = basis - basis.mean(0)  # so the modules' parameters, and their priors, are the averages over time

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from gpkl.models.design import Design
-from gpkl.models.hierarchy import Posterior, condition
+from gpkl.models.hierarchy import Posterior, condition, penalty
 from gpkl.models.kernel import KernelLayer
 from gpkl.models.likelihood import Likelihood, identity, total
 from gpkl.models.mean import MeanPrior, condition_means
@@ -116,17 +116,17 @@ def _climb(designs: list[Design], layer: KernelLayer, mean_prior: MeanPrior, sta
             hierarchy = hierarchy.adapted(condition(hierarchy.covariance() + vague, offset, gradient, information))
         prior = hierarchy.covariance() + vague
         root = torch.linalg.cholesky(prior)
-        value = _objective(layer, parameters, likelihoods, posterior) - _penalty(root, offset)
+        value = _objective(layer, parameters, likelihoods, posterior) - penalty(root, offset)
         full = condition(prior, offset, gradient, information).shift
-        promised = float(full @ information @ full) / 2 + _penalty(root, full)
+        promised = float(full @ information @ full) / 2 + penalty(root, full)
         if iteration > 2 and (promised < tolerance or (stalls >= 3 and promised < 30 * crawl)):
             converged = True
             break
         for _ in range(20):
             likelihoods = []  # frees their factors
             step = condition(prior, offset, gradient, information + damping * identity(prior)).shift
-            cost = _penalty(root, offset - step)
-            expected = float(step @ (gradient - information @ step / 2)) - cost + _penalty(root, offset)
+            cost = penalty(root, offset - step)
+            expected = float(step @ (gradient - information @ step / 2)) - cost + penalty(root, offset)
             if step.abs().max() < LONGEST_STEP:
                 trial = parameters + step.view_as(parameters)
                 reached, likelihoods = _evaluate(designs, layer, trial, means, center, covariance)
@@ -143,7 +143,3 @@ def _climb(designs: list[Design], layer: KernelLayer, mean_prior: MeanPrior, sta
             converged = promised < crawl
             break
     return ChannelFit(parameters, prior, means, mean_prior, value, converged)
-
-
-def _penalty(root: Tensor, offset: Tensor) -> float:
-    return float(torch.linalg.solve_triangular(root, offset[:, None], upper=False).square().sum()) / 2

@@ -21,3 +21,8 @@ def spline_features(knots: np.ndarray, times: np.ndarray, *, derivative: int = 0
         weights[outside] *= 1 - eased**2
     weights[np.abs(weights) < 1e-15] = 0  # products of the far tails would be denormal, and slow
     return weights
+
+
+def coarser(knots: np.ndarray, count: int) -> np.ndarray:
+    """`count` times from the first knot to the last, spaced as the knots are."""
+    return np.interp(np.linspace(0, len(knots) - 1, count), np.arange(len(knots)), knots)

@@ -45,13 +45,16 @@ def test_with_empirical_the_fast_path_is_the_refit(by_moments, kind):
     np.testing.assert_allclose(fast.band, full.band, rtol=1e-8)
 
 
-@pytest.mark.parametrize("curves", [irregular(0, 12, 6), irregular(0, 5, 30), regular(0, 40, 8)], ids=str)
+TWO_CHANNELS = gpkl.Curves(np.arange(8), table(regular(0, 40, 16)).reshape(40, 8, 2))
+
+
+@pytest.mark.parametrize("curves", [irregular(0, 12, 6), irregular(0, 5, 30), regular(0, 40, 8), TWO_CHANNELS], ids=str)
 def test_simulated_scores_have_the_moments_that_theory_gives(curves):
     comparison = gpkl.compare(curves, curves, estimator=gpkl.GP(knots=8), rng=0)
     response = comparison._resampler.replicates._step.responses[0]
     scores = response.scores.simulated(generators(0, Stream.PARAMETRIC, range(3000)))
     white = np.linalg.solve(np.linalg.cholesky(response.likelihood.information), scores.mean.T)
-    np.testing.assert_allclose(np.cov(white), np.eye(8), atol=0.12)
+    np.testing.assert_allclose(np.cov(white), np.eye(len(white)), atol=0.12)
     by_parameter = response.parameter_scores(scores)
     assert (by_parameter.mean(0) / by_parameter.std(0)).abs().max() < 0.08
     np.testing.assert_allclose(by_parameter.var(0), response.information.diagonal(), rtol=0.3)

@@ -3,7 +3,6 @@
 import warnings
 
 import numpy as np
-import pytest
 from groups import irregular, peak, regular, table
 
 import gpkl

@@ -94,6 +94,7 @@ def test_the_format_knows_every_field():
         gpkl.Empirical: "shrinkage",
         Frame: "origin span center scale knots resolved",
         JointFit: "frame layer parameters parameter_prior mean_parameters mean_center mean_prior free_form weights "
+        "correlation_prior "
         "means mean_covariance log_likelihoods converged",
         Alignment: "original curves method knots offsets converged warnings",
     }

@@ -10,6 +10,7 @@ from linear_operator import to_linear_operator
 from scipy.interpolate import CubicSpline
 
 import gpkl
+from gpkl.models.correlation import Correlations
 from gpkl.models.design import make_design
 from gpkl.models.kernel import KNOT_VARIANCE
 from gpkl.models.likelihood import Likelihood
@@ -113,3 +114,16 @@ def test_the_scores_are_the_derivatives_of_the_marginal_likelihood(points):
     steps = 1e-5 * torch.eye(layer.size, dtype=torch.float64)
     expected = torch.stack([(evaluate(vector + step)[0] - evaluate(vector - step)[0]) / 2e-5 for step in steps])
     torch.testing.assert_close(gradient, expected, rtol=1e-5, atol=1e-5)
+
+
+def test_the_correlations_derivatives_agree_with_differences_of_their_covariance():
+    fit = gpkl.GP(knots=7).fit(ragged(3))._fit
+    layer, rng = Correlations(fit.layer, fit.kernels(0)), np.random.default_rng(0)
+    vector, steps = torch.tensor(rng.normal(0, 0.1, layer.size)), 0.01 * torch.eye(layer.size, dtype=torch.float64)
+    first, *moved = (root @ root.T for root in map(layer.covariance_root, [vector, *(vector + steps)]))
+    slopes, alpha = (torch.stack(moved) - first) / 0.01, torch.tensor(rng.normal(size=(4, len(first))))
+    for channel, kernel in enumerate(fit.kernels(0)):
+        torch.testing.assert_close(first[channel::3, channel::3], kernel)
+    torch.testing.assert_close(layer.directions(alpha), (slopes @ alpha.T).permute(2, 1, 0))
+    torch.testing.assert_close(layer.scores(alpha.T @ alpha), (slopes * (alpha.T @ alpha)).sum((1, 2)) / 2)
+    torch.testing.assert_close(layer.change(100 * steps, alpha), alpha @ slopes @ alpha.T)

@@ -125,4 +125,4 @@ def test_a_fit_that_does_not_converge_is_retried_and_then_says_so(monkeypatch):
     assert len(starts) > 1
     assert not comparison.x.converged
     assert "NOT CONVERGED" in repr(comparison.x)
-    assert "did not converge" in comparison.select(n_resamples=0).warnings[0]
+    assert "did not converge" in comparison.select(0.5, n_resamples=0).warnings[0]

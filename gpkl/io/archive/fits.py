@@ -11,6 +11,7 @@ from gpkl.curves import Curves
 from gpkl.io.archive.container import Record, Shape
 from gpkl.io.archive.modules import KERNELS, MEANS, describe, rebuild
 from gpkl.models import GP, Empirical
+from gpkl.models.correlation import Correlations
 from gpkl.models.empirical import FittedEmpirical, _check_regular
 from gpkl.models.fitted import FittedGP
 from gpkl.models.frame import Frame
@@ -57,6 +58,7 @@ def describe_fit(comparison: Comparison) -> dict[str, Any]:
         "coarse_knots": fit.layer.coarse,
         "kernel_parameters": fit.parameters,
         "kernel_parameter_prior": fit.parameter_prior,
+        "correlation_prior": fit.correlation_prior,
         "free_form_root": fit.free_form,
         "mean_parameters": fit.mean_parameters,
         "mean_prior_center": fit.mean_center,
@@ -131,6 +133,7 @@ def _joint_fit(record: Record, estimator: GP, channels: int, device: torch.devic
         mean_parameters=tensor("mean_parameters", (2, channels, free)),
         mean_center=tensor("mean_prior_center", (2 * size,)),
         mean_prior=tensor("mean_prior_covariance", (2 * size, 2 * size)),
+        correlation_prior=tensor("correlation_prior", (None, None)),
         free_form=free_form,
         weights=(weight("common_weight"), weight("own_weight")),
         means=tensor("mean", (2, size)),
@@ -145,6 +148,8 @@ def _joint_fit(record: Record, estimator: GP, channels: int, device: torch.devic
         stored = tensor(key, tuple(rebuilt.shape))
         allowed = LAW_TOLERANCE * max(1.0, float(stored.abs().max())) if stored.numel() else 0.0
         record.require(torch.allclose(rebuilt, stored, rtol=0, atol=allowed), key, "what the kernel's parameters give")
+    extra = Correlations(layer, fit.kernels(0)).size if channels > 1 and estimator.free_form else 0
+    record.require(fit.correlation_prior.shape == (2 * extra,) * 2, "correlation_prior", f"square, of size {2 * extra}")
     return fit
 
 
