@@ -53,6 +53,8 @@ class GPReplicates:
         """Fits under a random sign for each subject's scores at the pooled fit; for None, under the observed signs."""
         count = max(unit.max() for unit in self.units) + 1
         signs = np.ones((1, count)) if draws is None else np.stack([2 * d.integers(2, size=count) - 1 for d in draws])
+        if draws is not None:
+            signs = signs / (1 - self._leverage) ** 0.5
         scores = []
         for g, (response, unit) in enumerate(zip(self._contrast.responses, self.units, strict=True)):
             scores.append(response.weighted(signs[:, unit]))
@@ -74,6 +76,14 @@ class GPReplicates:
     @cached_property
     def _step(self) -> Step:
         return Step(self.fit, [Response(self.fit, g, group.curves) for g, group in enumerate(self.groups)])
+
+    @cached_property
+    def _leverage(self) -> float:
+        """The share of the scores' variance that the pooled fit used up. The observed contrast does not lose it."""
+        x, y = self._contrast.responses
+        freedom = float((x.fit.mean_covariance * (x.likelihood.information + y.likelihood.information)).sum())
+        values = sum(np.isfinite(group.curves.observations.value).sum() for group in self.groups)
+        return min(0.5, max(freedom / values, 1 / (max(unit.max() for unit in self.units) + 1)))
 
     @cached_property
     def _contrast(self) -> Contrast:
