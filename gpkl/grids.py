@@ -111,16 +111,23 @@ def resolve_grid(grid: Any, x: Curves, y: Curves) -> np.ndarray:
                 "observed; give it in the curves' time units"
             )
         return times
-    shared = _even_times(np.concatenate([x.observations.time, y.observations.time]), low, high)
+    shared = _even_times(*distinct_times(x, y))
     return np.linspace(low, high, DEFAULT_POINTS) if shared is None else shared
 
 
-def _even_times(times: np.ndarray, low: float, high: float) -> np.ndarray | None:
-    """The distinct times in a range if they are evenly spaced and shared by the curves, gaps or not."""
-    inside = times[(times >= low) & (times <= high)]
-    distinct = np.unique(inside)
-    distinct = distinct[np.r_[True, np.diff(distinct) > 1e-9 * (high - low)]]
-    if len(distinct) < 2 or len(inside) < 3 * len(distinct):
+def distinct_times(x: Curves, y: Curves) -> tuple[np.ndarray, int]:
+    """The observed times in the common range, with those that differ by rounding as one; and how many observations."""
+    (low, high), rows = common_range(x, y), (x.observations, y.observations)
+    times = np.concatenate([own.time[(own.time >= low) & (own.time <= high)] for own in rows])
+    steps = np.concatenate([np.diff(own.time)[(np.diff(own.curve) == 0) & (np.diff(own.time) > 0)] for own in rows])
+    rounding = max(1e-3 * steps.min() if len(steps) else 0, 1e-9 * (high - low))
+    distinct = np.unique(times)
+    return distinct[np.r_[True, np.diff(distinct) > rounding]], len(times)
+
+
+def _even_times(distinct: np.ndarray, observations: int) -> np.ndarray | None:
+    """The distinct times if they are evenly spaced and shared by the curves, gaps or not."""
+    if len(distinct) < 2 or observations < 3 * len(distinct):
         return None
     even = np.linspace(distinct[0], distinct[-1], len(distinct))
     error = np.abs(distinct - even).max() / (even[1] - even[0])

@@ -206,6 +206,7 @@ def test_with_length_is_a_fit_at_that_length_and_leaves_the_original():
         empirical().with_length(0.5)
 
 
+@pytest.mark.filterwarnings("ignore:.*too few for a reliable:gpkl.FragileResultWarning")
 def test_scikit_learns_own_checks():
     gaps = {"check_estimators_pickle": "it trains on NaN, which Empirical refuses; the GP is pickled below"}
     results = check_estimator(empirical(1.0), expected_failed_checks=gaps, on_skip=None)

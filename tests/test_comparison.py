@@ -169,3 +169,39 @@ def test_bad_input_to_compare_is_named(changes, message):
 def test_bad_input_to_select_is_named(comparison, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         comparison.select(**options)
+
+
+def test_a_stray_time_is_named_and_does_not_take_the_knots():
+    x, y = regular(0, mean=2.0), regular(1)
+    times, values = map(list, zip(*x, strict=True))
+    times[3], values[3] = np.r_[times[3], 100], np.r_[values[3], 0]
+    with pytest.warns(gpkl.FragileResultWarning, match="leaves out 1 of the 601 .* 100 in curve 3"):
+        stray = gpkl.compare(gpkl.Curves(times, values), y)
+    np.testing.assert_allclose(*(c.select(0.2, n_resamples=0).profile.kl for c in (stray, gpkl.compare(x, y))))
+
+
+@pytest.mark.parametrize("estimator", [gpkl.GP(), gpkl.Empirical()], ids=str)
+def test_times_that_differ_by_rounding_are_the_same_times(estimator):
+    x, y = regular(0, mean=2.0), regular(1)
+    rounded = gpkl.compare(x, gpkl.Curves(y[0][0].astype("float32"), table(y)), estimator=estimator)
+    np.testing.assert_allclose(rounded.grid, x[0][0], atol=1e-7)
+
+
+def test_empirical_tests_groups_on_the_times_they_share():
+    x, y = (gpkl.Curves(np.arange(20) + 3 * seed, table(regular(seed, mean=3.0 * seed))) for seed in range(2))
+    test = gpkl.compare(x, y, estimator=gpkl.Empirical(), rng=0).test(0.2, n_resamples=19)
+    assert (test.start[0], test.stop[-1], test.pvalue) == (3, 19, 0.05)
+
+
+def test_pairs_place_a_difference_that_is_small_beside_the_subjects_spread():
+    times = np.linspace(0, 1, 20)
+    for seed, center in enumerate((0.25, 0.5, 0.75)):
+        before = table(regular(seed))
+        after = before + 0.2 * peak(times, center) + np.random.default_rng(seed + 9).normal(0, 0.05, before.shape)
+        x, y = (gpkl.Curves(times, values, subjects=range(30)) for values in (before, after))
+        assert holds(gpkl.compare(x, y).select(0.2, n_resamples=0), center)
+
+
+def test_a_narrow_prior_centres_the_interval_on_its_points(groups):
+    comparison = gpkl.compare(*groups, grid=gpkl.GridPrior(stats.norm(0.6, 0.01), size=10, draws=5), rng=0)
+    assert comparison.select(0.2, n_resamples=0).interval.center == pytest.approx(0.6, abs=0.02)

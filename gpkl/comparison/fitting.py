@@ -10,9 +10,9 @@ import torch
 from gpkl.cautions import caution
 from gpkl.checks import check_curves, check_grid, check_seed, group_label
 from gpkl.comparison.result import Comparison
-from gpkl.curves import Curves
+from gpkl.curves import Curves, Observations
 from gpkl.devices import require_memory, resolve_device
-from gpkl.grids import POINT_BYTES, GridPrior, common_range, resolve_grid
+from gpkl.grids import POINT_BYTES, GridPrior, common_range, distinct_times, resolve_grid
 from gpkl.inference.randomness import Stream, generators
 from gpkl.inference.selection import frozen
 from gpkl.models import GP, Empirical
@@ -57,7 +57,16 @@ def compare(
     low, high = common_range(*groups)
     drawn = grid._draw(low, high, generators(seed, Stream.GRIDS, range(1))[0]) if isinstance(grid, GridPrior) else None
 
-    alignments, warnings = None, []
+    warnings = [
+        f"{empty} of the {len(group)} curves of {group_label(group)} have no observation and add nothing"
+        for group in groups
+        if (empty := int((group.sizes == 0).sum()))
+    ]
+    if isinstance(estimator, GP):
+        (x, of_x), (y, of_y) = (_near(group, min(low, times[0]), max(high, times[-1])) for group in groups)
+        groups, warnings = (x, y), warnings + of_x + of_y
+
+    alignments = None
     if align is not None and isinstance(estimator, GP):
         first, second = (_align(group, align, estimator, device) for group in groups)
         alignments, groups = (first, second), (first.curves, second.curves)
@@ -65,11 +74,6 @@ def compare(
     fitted_x, fitted_y = estimator._fit_groups(groups, device)
 
     warnings += fitted_x._warnings()
-    for group in groups:
-        if empty := int((group.sizes == 0).sum()):
-            warnings.append(
-                f"{empty} of the {len(group)} curves of {group_label(group)} have no observation and add nothing"
-            )
     if max(low - times[0], times[-1] - high) > 0.15 * (high - low):
         warnings.append(
             f"the grid ({times[0]:g} to {times[-1]:g}) reaches well beyond {low:g} to {high:g}, where both groups are "
@@ -109,13 +113,25 @@ def _check_groups(x: Curves, y: Curves) -> tuple[Curves, Curves]:
     return x, y
 
 
+def _near(curves: Curves, low: float, high: float) -> tuple[Curves, list[str]]:
+    """The observations in or near the compared range. Far ones say little about it, and would take its knots."""
+    rows = curves.observations
+    near = np.abs(rows.time - (low + high) / 2) <= 1.5 * (high - low)
+    if near.all():
+        return curves, []
+    kept, far = curves._replace(Observations(*(column[near] for column in rows))), np.flatnonzero(~near)
+    return check_curves(kept), [
+        f"the fit leaves out {len(far)} of the {len(near)} observations of {group_label(curves)}, which lie far "
+        f"outside the compared range, {low:g} to {high:g}; check that times such as {rows.time[far[0]]:g} in curve "
+        f"{curves.ids[rows.curve[far[0]]]} are right"
+    ]
+
+
 def _shared_grid(grid: Any, align: str | None, x: Curves, y: Curves) -> np.ndarray:
     """The grid for `Empirical`, which knows the curves' own times only."""
     if align is not None or isinstance(grid, GridPrior):
         raise ValueError("alignment and grid priors need the law between the observed times; use GP, not Empirical")
-    low, high = common_range(x, y)
-    times = np.union1d(x.observations.time, y.observations.time)
-    times = times[(times >= low) & (times <= high)]
+    times, _ = distinct_times(x, y)
     if grid is None or (np.ndim(grid) == 0 and grid == len(times)):
         return times
     if np.ndim(grid) == 0:

@@ -17,7 +17,7 @@ from gpkl.gaussian import GridGaussian
 from gpkl.inference import diagnostics
 from gpkl.inference.bootstrap import Resampler
 from gpkl.inference.randomness import Stream
-from gpkl.inference.scan import Scan, Span, averaged
+from gpkl.inference.scan import Scan, Span, averaged, best_windows
 from gpkl.inference.selection import Selection, frozen, summarise
 from gpkl.inference.significance import Significance, run_tests
 from gpkl.models import GP, Empirical
@@ -112,7 +112,8 @@ class Comparison:
         needed = 32 * count * sum(len(self._scan.windows(span)[0]) for span in spans)
         require_memory(needed, "cpu", "lower n_resamples or the number of grid points")
         selections = self._estimates(spans, level)
-        warnings = [diagnostics.little_data(resampler, selection) for selection in selections]
+        few = diagnostics.few_subjects(resampler)
+        warnings = [few + diagnostics.little_data(resampler, selection) for selection in selections]
         if count:
             label = f"{kind.name.lower()} bootstrap" if progress else None
             if refit:
@@ -120,7 +121,6 @@ class Comparison:
                 notes += [f"{failures} of {count} refits did not converge; try another kernel"] if failures else []
             else:
                 tables = resampler.bootstrap(kind, spans, count, label)
-            notes += diagnostics.few_subjects(resampler)
             for i, (span, kl) in enumerate(zip(spans, tables, strict=True)):
                 summary = summarise(kl, self.grid, *self._scan.windows(span), level)
                 selections[i] = replace(selections[i], bootstrap=kind.name.lower(), n_resamples=count, **summary)
@@ -225,12 +225,14 @@ class Comparison:
         selections = []
         for i, (span, by_grid) in enumerate(zip(spans, self._scan.profiles(laws, spans), strict=True)):
             profile, extra = averaged(by_grid), {}
+            best = profile.best()
             if self.drawn_grids is not None:
+                best = profile._interval(profile.argmax().new_tensor(best_windows(profile.kl[None].cpu().numpy())[0]))
                 summary = summarise(by_grid.kl.cpu().numpy(), self.grid, *self._scan.windows(span), level)
                 extra = {key: summary[key] for key in ("centers", "probability")}
             shown = {name: float(averaged(own[i]).kl[profile.argmax()]) for name, own in zip(names, alone, strict=True)}
             fields = {"grid": self.grid, "confidence_level": level, "channel_kl": shown or None, **span, **extra}
-            selections.append(Selection(interval=profile.best(), profile=profile, **fields))
+            selections.append(Selection(interval=best, profile=profile, **fields))
         return selections
 
 

@@ -36,7 +36,7 @@ class Resampler:
     @cached_property
     def replicates(self) -> GPReplicates | EmpiricalReplicates:
         if isinstance(self.estimator, Empirical):
-            return EmpiricalReplicates(self.groups, self.units)
+            return EmpiricalReplicates(self.groups, self.units, self.scan.grid)
         return GPReplicates(self.estimator, self.groups, self.units, self.warps)
 
     @torch.no_grad()

@@ -23,7 +23,7 @@ def few_subjects(resampler: Resampler) -> list[str]:
         if count < FEW_SUBJECTS:
             messages.append(
                 f"{group_label(group.curves)} has only {count} {'subjects' if group.curves.subjects else 'curves'}, "
-                "too few for the confidence set or p-value to be reliable; treat the result as a lead and collect more"
+                "too few for a reliable interval or p-value; treat the result as a lead and collect more"
             )
     return messages
 
@@ -42,9 +42,9 @@ def little_data(resampler: Resampler, selection: Selection) -> list[str]:
         if min(counts) < min(FEW_CURVES_NEARBY, (curves.sizes > 0).sum() / 2):
             which = f" in channel {channel_label(curves, int(np.argmin(counts)))}" if len(counts) > 1 else ""
             messages.append(
-                f"{group_label(curves)} has almost no data{which} within {spans_text([(best.start, best.stop)])} "
-                f"({min(counts)} of {len(curves)} curves), so the interval rests on the model; "
-                "give a grid that keeps to where both groups are observed"
+                f"{group_label(curves)} has almost no data{which} near the middle of "
+                f"{spans_text([(best.start, best.stop)])} ({min(counts)} of {len(curves)} curves), so the interval "
+                "rests on the model; give a grid of times at which both groups are observed"
             )
     return messages
 

@@ -13,8 +13,10 @@ from gpkl.models.laws import SampleLaw, positions
 
 
 class EmpiricalReplicates:
-    def __init__(self, groups: tuple[FittedEmpirical, FittedEmpirical], units: list[np.ndarray]) -> None:
-        self.groups = groups
+    def __init__(
+        self, groups: tuple[FittedEmpirical, FittedEmpirical], units: list[np.ndarray], grid: np.ndarray
+    ) -> None:
+        self.groups, self.grid = groups, grid
         self.units = [unit[group._order] for unit, group in zip(units, groups, strict=True)]
         self.elements = 2 * sum(group._law.values.numel() for group in groups)
 
@@ -38,9 +40,8 @@ class EmpiricalReplicates:
     @cached_property
     def _pooled(self) -> SampleLaw:
         x, y = (group._law for group in self.groups)
-        times = np.intersect1d(x.times, y.times) if len(x.times) != len(y.times) else x.times
-        values = torch.cat([law.values[:, positions(law.times, times).tolist()] for law in (x, y)])
-        return SampleLaw(times, values, values.new_ones(len(values)), x.shrinkage)
+        values = torch.cat([law.values[:, positions(law.times, self.grid).tolist()] for law in (x, y)])
+        return SampleLaw(self.grid, values, values.new_ones(len(values)), x.shrinkage)
 
     @cached_property
     def _strata(self) -> list[tuple[np.ndarray, bool]]:

@@ -5,16 +5,14 @@ from torch import Tensor
 
 from gpkl.inference.response import Response
 from gpkl.models.hierarchy import condition
-from gpkl.models.joint import JointFit, interleave
+from gpkl.models.joint import JointFit
 from gpkl.models.laws import KnotLaw
 from gpkl.models.likelihood import Scores, identity
-from gpkl.models.mean import mean_levels
 
 # The test's priors on the difference between the groups. They bear on power, not on level. They ignore the observed
 # difference, which would otherwise be favoured over the null draws, and they narrow as 1 / n, for
 # n = nx ny / (nx + ny), so that they always suit a difference that the data can just show.
 NULL_MEAN_SCALE = 6.0  # n times the prior covariance of the means' difference, over that of a curve
-NULL_NOISE_SHARE = 3.0  # room in that prior for features narrower than the curves' own, over the noise variance
 NULL_LEVEL_VARIANCE = 0.8  # n times the prior variance of each level of the kernel layer and the correlations
 NULL_FREE_FORM_WEIGHT = 3.0  # over n
 
@@ -80,10 +78,7 @@ class Contrast:
         self, pooled: JointFit, responses: list[Response], size: float, jitter: Tensor | float, *, free_form: bool
     ) -> None:
         self.responses, self.weight = responses, NULL_FREE_FORM_WEIGHT * size if free_form else torch.inf
-        channels, layer, root = pooled.parameters.shape[1], pooled.layer, pooled.root(0)
-        spread = (pooled.log_noise(0).exp() + 0.01).sqrt()  # noise-free curves need some room too
-        fine = spread[:, None] * interleave(mean_levels(layer.knots).mean(0).expand(channels, -1, -1)) * spread
-        mean_prior = NULL_MEAN_SCALE / size * (root @ root.T + jitter + NULL_NOISE_SHARE * fine)
+        layer, mean_prior = pooled.layer, NULL_MEAN_SCALE / size * (pooled.difference_shape(0) + jitter)
         self.mean_gain = self._gain([r.likelihood.information for r in responses], mean_prior)
         level = NULL_LEVEL_VARIANCE / size
         variance = level * layer.hierarchy(1).levels.sum(0)

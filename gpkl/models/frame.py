@@ -12,6 +12,8 @@ from gpkl.checks import channel_label
 from gpkl.curves import Curves
 from gpkl.models.spline import spline_features
 
+Series = list[tuple[int, np.ndarray, np.ndarray]]  # the channel, times and values of each group's channels
+
 
 @dataclass(frozen=True)
 class Frame:
@@ -22,7 +24,7 @@ class Frame:
     center: np.ndarray  # (channels,)
     scale: np.ndarray  # (channels,), the spread of curves about their group's mean
     knots: np.ndarray  # (knots,), in standard time
-    resolved: bool  # False if the means need more knots than the default allows
+    resolved: bool  # False if the means need more knots
 
     def standard_time(self, times: np.ndarray) -> np.ndarray:
         return (times - self.origin) / self.span
@@ -53,7 +55,7 @@ def choose_frame(groups: Sequence[Curves], knots: int | None) -> Frame:
     ]
     distinct = np.unique(np.round((times - origin) / span, 10))
     sizes = np.concatenate([group.sizes for group in groups])
-    places, resolved = (_place(distinct, knots), True) if knots else _resolve(distinct, sizes, series, len(spread))
+    places, resolved = _given(distinct, knots, series) if knots else _resolve(distinct, sizes, series, len(spread))
 
     squares, freedom = np.zeros(len(spread)), np.zeros(len(spread))
     for channel, t, y in series:
@@ -75,9 +77,13 @@ def _place(distinct: np.ndarray, count: int) -> np.ndarray:
     return (even + np.interp(even, levels, np.quantile(distinct, levels))) / 2
 
 
-def _resolve(
-    distinct: np.ndarray, sizes: np.ndarray, series: list[tuple[int, np.ndarray, np.ndarray]], channels: int
-) -> tuple[np.ndarray, bool]:
+def _given(distinct: np.ndarray, count: int, series: Series) -> tuple[np.ndarray, bool]:
+    """`count` knots, and whether twice as many would do no better."""
+    knots = _place(distinct, count)
+    return knots, len(knots) >= len(distinct) or not _gains(knots, _place(distinct, 2 * count), series, worth=0.1)
+
+
+def _resolve(distinct: np.ndarray, sizes: np.ndarray, series: Series, channels: int) -> tuple[np.ndarray, bool]:
     """Knots enough for the amount of data, for the length of the curves, and for the mean's sharpest feature."""
     most = 256 if channels == 1 else int(np.clip(600 // channels, 32, 128))
     by_amount = np.clip(3.3 * sizes.sum() ** (1 / 3), 12, 64)
@@ -85,7 +91,7 @@ def _resolve(
     knots = _place(distinct, count)
     while len(knots) < len(distinct):
         if count == most:
-            return knots, not _gains(knots, _place(distinct, 2 * count), series, worth=0.1)
+            return _given(distinct, count, series)
         # Two sizes are tried, since the next one may by chance fit a narrow peak no better.
         counts = np.unique(np.minimum([int(1.5 * count), int(2.25 * count)], most))
         if not any(_gains(knots, _place(distinct, size), series, worth=0.01) for size in counts):
@@ -94,9 +100,7 @@ def _resolve(
     return knots, True
 
 
-def _gains(
-    knots: np.ndarray, finer: np.ndarray, series: list[tuple[int, np.ndarray, np.ndarray]], worth: float
-) -> bool:
+def _gains(knots: np.ndarray, finer: np.ndarray, series: Series, worth: float) -> bool:
     """Whether finer knots cut some series' leave-one-out error by a share `worth`, and by more than chance would.
 
     Chance is judged from the spread of the gains themselves, so that a few outlying values cannot ask for knots.

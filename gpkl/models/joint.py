@@ -16,10 +16,11 @@ from gpkl.models.free_form import Fold, choose_weight, refine, whiten
 from gpkl.models.hierarchy import Posterior
 from gpkl.models.kernel import KernelLayer
 from gpkl.models.likelihood import Likelihood, identity, invert_lower
-from gpkl.models.mean import MeanPrior, condition_means
+from gpkl.models.mean import MeanPrior, condition_means, mean_levels
 from gpkl.models.ordering import subject_indices
 from gpkl.models.scoring import fit_channel
 
+PAIRED_SCALE = 6.0  # in squared standard errors of a group's mean, if every subject is in both
 FOLDS = 3
 FOLD_SUBJECTS = 600  # a prior's weight does not grow with the data, so a sample is enough to choose it
 
@@ -56,6 +57,12 @@ class JointFit:
 
     def log_noise(self, group: int) -> Tensor:
         return self.layer.log_noise(self.parameters[group]).T.flatten()
+
+    def difference_shape(self, group: int) -> Tensor:
+        """A prior covariance (D, D) for a difference of means, up to its size: a curve's own, and narrower features."""
+        root, levels = self.root(group), mean_levels(self.layer.knots).mean(0)
+        spread = (self.log_noise(group).exp() + 0.01).sqrt()  # noise-free curves need room for those too
+        return root @ root.T + 3 * spread[:, None] * interleave(levels.expand(len(self.frame.scale), -1, -1)) * spread
 
     def uncertainty(self, group: int) -> Tensor:
         """The posterior covariance (D, D) of one group's mean."""
@@ -118,7 +125,17 @@ def fit_jointly(
         fit = _with_correlations(fit, designs)
     if free_form:
         fit = _with_free_form(fit, groups, designs)
-    return _with_means(fit, designs)
+    return _with_means(_with_pairing(fit, groups) if count == 2 else fit, designs)
+
+
+def _with_pairing(fit: JointFit, groups: Sequence[Curves]) -> JointFit:
+    """Shrink the difference of the means less where subjects are in both groups.
+
+    The priors were learned as if curves were independent, so they take for chance what pairs would show clearly.
+    """
+    x, y = (set(unit[unit >= 0].tolist()) for unit in subject_indices(groups))
+    own = PAIRED_SCALE * len(x & y) / (len(x) * len(y)) * (fit.difference_shape(0) + fit.difference_shape(1)) / 2
+    return replace(fit, mean_prior=fit.mean_prior + torch.block_diag(own, own))
 
 
 def _posterior(fit: JointFit, designs: list[Design]) -> tuple[Posterior, list[Likelihood]]:

@@ -71,8 +71,8 @@ def test_a_sharp_feature_gets_the_knots_it_needs_or_a_warning():
     grid = np.linspace(0.3, 0.45, 60)
     mean = gpkl.GP(free_form=False).fit(curves(0.008, 60, 40)).on_grid(grid).mean.numpy()
     assert np.abs(mean - 4 * peak(grid, 0.37, 0.008)).max() < 0.3
-    with pytest.warns(gpkl.FragileResultWarning, match="too sharp for 256 knots"):
-        gpkl.GP(stationary=True, free_form=False).fit(curves(0.0008, 4, 5000))
+    with pytest.warns(gpkl.FragileResultWarning, match="too sharp for 20 knots"):
+        gpkl.GP(knots=20, free_form=False).fit(curves(0.02, 60, 40))
 
 
 def test_a_change_in_the_covariance_between_channels():
