@@ -17,7 +17,11 @@ def group(height: float, rng: np.random.Generator) -> gpkl.Curves:
 def main() -> None:
     rng = np.random.default_rng(0)
     x, y = group(1.0, rng), group(0.0, rng)
-    priors = {"in the morning": stats.norm(7, 4), "in the evening": stats.norm(17, 4), "at any time": stats.uniform(0, 24)}
+    priors = {
+        "in the morning": stats.norm(7, 4),
+        "in the evening": stats.norm(17, 4),
+        "at any time": stats.uniform(0, 24),
+    }
     for name, prior in priors.items():
         comparison = gpkl.compare(x, y, grid=gpkl.GridPrior(prior, size=40, draws=100), rng=0)
         selection = comparison.select(width=3, n_resamples=200)

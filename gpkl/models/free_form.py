@@ -102,6 +102,7 @@ def refine(blocks: list[Whitened], center: Tensor, weight: float, start: Tensor,
         promised = float((step * gradient).sum()) / 4
         step = basis @ step @ basis.T
         for _ in range(8):
+            solved.clear()  # as large as the data's features, so two must not be held at once
             trial = root @ torch.linalg.cholesky(at_least(eye + rate * step, 0.05))
             if promised < tolerance:
                 return trial
