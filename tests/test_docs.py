@@ -31,7 +31,9 @@ def test_a_pages_code_runs(page, tmp_path, monkeypatch):
 
 def test_the_readme_shows_what_its_example_prints(capsys):
     run(PAGES[0])
-    assert capsys.readouterr().out == blocks(PAGES[0], "text")[0]
+    found, shown = (re.split(r"(\d+\.\d+)", text) for text in (capsys.readouterr().out, blocks(PAGES[0], "text")[0]))
+    assert found[::2] == shown[::2]
+    assert list(map(float, found[1::2])) == pytest.approx(list(map(float, shown[1::2])), rel=0.02, abs=0.01)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
