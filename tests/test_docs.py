@@ -59,7 +59,7 @@ def printed(name, capsys, pattern):
 
 def test_the_misaligned_example_finds_the_st_change_only_with_alignment(capsys):
     _, plain, aligned = printed("misaligned_ecg.py", capsys, r": +(\S+) to (\S+) s")
-    assert plain[1] < 0.1 < aligned[1]
+    assert plain[0] < 0 < plain[1] < 0.14  # on the R peak
     assert aligned[0] < 0.14 < aligned[1]
 
 
