@@ -20,6 +20,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: tell(f"warning: {in_flags(str(message))}")
+            # GPyTorch's linear_operator causes this while it is imported, and users can do nothing about it.
+            warnings.filterwarnings("ignore", message=".*torch.jit.script")
             _run(sys.argv[1:] if argv is None else list(argv))
     except KeyboardInterrupt:
         return 130
