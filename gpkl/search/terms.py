@@ -45,14 +45,15 @@ class Terms(NamedTuple):
         return Terms(self.mean + other.mean, self.covariance + other.covariance, margin)
 
 
-def make_gauge(variance: Tensor, *more: Tensor) -> Tensor:
-    """What margins are measured by, (4, ..., n): the variances (2, ..., n) of Y and X, and then a probe for each.
+def make_gauge(variance: Tensor) -> Tensor:
+    """What margins are measured by, (4, ..., n): the variances (2, ..., n) of Y and X, and then a probe for each."""
+    variance = variance.detach()
+    return torch.cat([variance, make_probe(variance)])
 
-    Any `more` are joined on in the same copy.
-    """
-    variance = variance.detach().abs()
-    signs = torch.as_tensor(_chirp(variance.shape[-1]), device=variance.device)
-    return torch.cat([variance, variance.sqrt() * signs, *more])
+
+def make_probe(variance: Tensor) -> Tensor:
+    """A curve (..., n) that is one standard deviation from zero, on either side."""
+    return variance.abs().sqrt() * torch.as_tensor(_chirp(variance.shape[-1]), device=variance.device)
 
 
 @lru_cache(maxsize=32)

@@ -8,8 +8,8 @@ from torch.distributions import MultivariateNormal, kl_divergence
 
 from gpkl.core.laws.gaussian import FactoredGaussian, GridGaussian
 from gpkl.core.system import devices
-from gpkl.search import chunks
-from gpkl.search.methods import choice, elimination, lattice
+from gpkl.search import plans
+from gpkl.search.methods import choice, lattice, shared_core
 
 # The shared core ends with the lattice, or with a factorisation for each window.
 METHODS = ["direct", "lattice", "core", "core+lattice"]
@@ -32,10 +32,11 @@ def forced(method, chunk_bytes=2**24):
 
     budgets = {name: budget._replace(chunk_bytes=chunk_bytes) for name, budget in devices.BUDGETS.items()}
     with (
-        patch.object(chunks, "METHODS", (method.split("+")[0],)),
+        patch.object(plans, "METHODS", (method.split("+")[0],)),
+        patch.object(plans, "_ranked", plans._ranked.__wrapped__),
         patch.object(choice, "share", share),
         patch.object(choice, "_BLOCK", 4),
-        patch.object(elimination, "_STRIP", 3),
+        patch.object(shared_core, "_STRIP", 3),
         patch.object(lattice, "_SLAB", 20),
         patch.dict(devices.BUDGETS, budgets),
     ):

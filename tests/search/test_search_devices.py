@@ -6,7 +6,7 @@ from search_cases import METHODS, assert_close, dense, densified, even_grid, fac
 
 from gpkl.core.laws.gaussian import FactoredGaussian, GridGaussian
 from gpkl.core.system import devices
-from gpkl.search import chunks, kl_map, local_kl, select_points
+from gpkl.search import chunks, kl_map, local_kl, plans, select_points
 from gpkl.search.pair import Pair
 
 
@@ -73,5 +73,5 @@ def test_a_method_that_would_fill_the_memory_gives_way(monkeypatch):
     chosen = []
     for capacity in (1e12, 2.5e9):
         monkeypatch.setattr(devices, "_capacity", lambda device, capacity=capacity: capacity)
-        chosen.append(chunks._choose(Pair(x, x, False), 1500, 1500, tables=True, outputs=0, option="").method)
+        chosen.append(plans.choose(Pair(x, x, False), 1500, 1500, tables=True, outputs=0, option="").method)
     assert chosen == ["blocks", "lattice"]

@@ -1,6 +1,7 @@
 """Reads parts of dense and factored covariances, without copying or forming the rest."""
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -10,6 +11,19 @@ from gpkl.core.system.transforms import is_transformed
 
 # Times whose band one pair of products gives: at least this many, and this many over all items, or they are too thin.
 _LEAST_STEP, _LEAST_COLUMNS = 8, 64
+
+
+class Reading(NamedTuple):
+    """How a law's covariance is stored, which decides the working memory that reading it takes."""
+
+    rank: int = 0  # of a factored covariance
+    copied: bool = False  # otherwise, whether a section has to be formed, since no view gives it
+
+    def n_bytes(self, values: int, *, band: bool) -> int:
+        """For each item of the batch, to read a section or a `band` of `values`."""
+        if self.rank:
+            return 8 * self.rank**2 if band else 8 * values * (values + self.rank)
+        return 16 * values**2 * self.copied
 
 
 def runs(vectors: Tensor, size: int, step: int, *, traced: bool) -> Tensor:

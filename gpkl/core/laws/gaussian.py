@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.autograd.forward_ad import unpack_dual
 
 from gpkl.core.arrays import Numbers
-from gpkl.core.laws.bands import assemble, broadcast, copy_band, factored_band, is_flat, spread, take_items
+from gpkl.core.laws.bands import Reading, assemble, broadcast, copy_band, factored_band, is_flat, spread, take_items
 from gpkl.core.laws.validation import as_grid, as_tensor, check_shapes, check_values
 from gpkl.core.system.devices import require_memory, resolve_device
 from gpkl.core.system.transforms import is_transformed, to_host, uncompiled
@@ -180,11 +180,10 @@ class GridGaussian:
         """Internal. Write the band of `section` into `band` (lags, n, items), as `copy_band` does."""
         copy_band(self.section(shape, items, times), band)
 
-    def reading_bytes(self, shape: torch.Size, values: int, *, band: bool) -> int:
-        """Internal. The working memory, for each item of the batch `shape`, to read a section or `band` of `values`."""
-        stored = vars(self).get("_covariance")
-        viewed = stored is not None and (stored.shape[:-2].numel() == 1 or is_flat(stored, 2, shape))
-        return 0 if viewed else 16 * values**2
+    def reading(self, shape: torch.Size) -> Reading:
+        """Internal. How the covariance is read for the batch `shape`."""
+        stored = self._covariance
+        return Reading(copied=stored.shape[:-2].numel() > 1 and not is_flat(stored, 2, shape))
 
     def rows(self, times: Tensor) -> Tensor:
         """Internal. An unbatched law's covariance (k, d, p * d) between k time indices and the whole grid."""
@@ -241,9 +240,8 @@ class FactoredGaussian(GridGaussian):
         run = slice(times.start * self.n_channels, times.stop * self.n_channels)
         band[0] += take_items(self.diagonal[..., run], 1, shape, items).T
 
-    def reading_bytes(self, shape: torch.Size, values: int, *, band: bool) -> int:
-        rank = self.inner.shape[-1]
-        return 8 * rank**2 if band else 8 * values * (values + rank)
+    def reading(self, shape: torch.Size) -> Reading:
+        return Reading(rank=self.inner.shape[-1])
 
     def rows(self, times: Tensor) -> Tensor:
         d = self.n_channels

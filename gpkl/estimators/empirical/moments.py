@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from gpkl.core.grids import SAME_TIME
-from gpkl.core.laws.bands import take_items
+from gpkl.core.laws.bands import Reading, take_items
 from gpkl.core.laws.gaussian import GridGaussian
 from gpkl.core.system.devices import require_memory
 from gpkl.estimators.base import Law
@@ -94,6 +94,9 @@ class RootGaussian(GridGaussian):
         run = slice(times.start * self.n_channels, times.stop * self.n_channels)
         columns = take_items(self.columns[..., run, :], 2, shape, items)
         return columns @ columns.mT + torch.diag_embed(take_items(self.diagonal[..., run], 1, shape, items))
+
+    def reading(self, shape: torch.Size) -> Reading:
+        return Reading(copied=True)
 
     def rows(self, times: Tensor) -> Tensor:
         own = (times[:, None] * self.n_channels + torch.arange(self.n_channels, device=times.device)).view(-1, 1)

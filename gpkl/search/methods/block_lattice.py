@@ -98,7 +98,7 @@ def _given(side: _Side, other: _Side, across: Tensor) -> _Side:
     earlier = [torch.baddbmm(band, weights[i % 2], whitened[i], alpha=-1) for i, band in enumerate(side.earlier)]
     for direction in range(k):
         earlier[2 + direction].baddbmm_(tilt[direction], whitened[direction], alpha=-1)
-    matrices = condition(side.matrices, weights, change, in_place=False)
+    matrices = condition(side.matrices, weights, change)
     return _Side(matrices, side.vectors - torch.cat([drift, shift]), earlier)
 
 

@@ -13,8 +13,6 @@ _ELEMENT, _COPY = 0.7, 1.5
 _CALL, _PACK, _MULTIPLY = 200.0, 1.3, 0.105
 # Operations to factorise a batch of windows, to eliminate a batch of cores, and for one order of the lattice.
 _DIRECT_OPERATIONS, _LEVEL_OPERATIONS, _ORDER_OPERATIONS = 35, 75, 30
-# A search that costs fewer operations than this by the direct method gains nothing by another.
-SMALL_SEARCH = _DIRECT_OPERATIONS + _LEVEL_OPERATIONS
 # Elementwise passes over the points in each order of the lattice, for one law and for one direction.
 _LAW_PASSES, _DIRECTION_PASSES = 10, 15
 # Under autograd the lattice allocates every result, and the backward pass of each slice fills a tensor.
@@ -44,6 +42,9 @@ class Sharing(NamedTuple):
     cost: float
     steps: tuple[int, ...]  # at each level, the windows from one tile's start to the next
     by_lattice: bool  # for the windows that are left at the end; otherwise each is factorised
+
+
+UNSHARED = Sharing(float("inf"), (), False)
 
 
 def direct_cost(job: Job, batch: int, windows: int, size: int) -> float:

@@ -31,7 +31,7 @@ class Start(NamedTuple):
     # The batch comes last so that every operation is on long rows.
     band: Tensor
     delta: Tensor  # (directions, batch, n)
-    gauge: Tensor  # (4, batch, n), from `make_gauge`
+    gauge: Tensor  # (4, batch, n), the variances and the probes
     spare: Tensor | None  # room as large as the band. With it, the lattice works in place and overwrites both.
 
 
