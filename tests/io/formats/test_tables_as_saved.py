@@ -115,7 +115,7 @@ def test_lines_are_counted_across_pieces_and_quoted_breaks(refused):
         ("", ["is empty"]),
         ("id,time,value\n", ["no rows"]),
         ("id,time,value\ns1,0,NA\ns1,1,\n", ["every value is missing"]),
-        (gzip.compress(LONG.encode())[:-9], ["cut off"]),
+        (gzip.compress(LONG.encode(), mtime=0)[:-9], ["cut off"]),
         (b"\xd0\xcf\x11\xe0 and more", [".xlsx"]),
     ],
 )
