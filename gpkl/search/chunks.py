@@ -14,8 +14,7 @@ import torch
 from torch import Tensor
 
 from gpkl.core.laws.bands import gather_band, take_items
-from gpkl.core.system.devices import budget
-from gpkl.search.methods import block_lattice, choice, direct, lattice, shared_core
+from gpkl.search.methods import block_lattice, choice, direct, host, lattice, shared_core
 from gpkl.search.pair import Pair
 from gpkl.search.plans import Plan, choose
 from gpkl.search.terms import Terms, make_gauge
@@ -32,6 +31,8 @@ def one_size(pair: Pair, size: int) -> Terms:
     """Terms (batch, p - size + 1) of every window of `size` times."""
     d, count = pair.channels, pair.n_times - size + 1
     plan = choose(pair, count, size, tables=False, outputs=count, option="the length")
+    if plan.method == "host":
+        return host.equal_windows(pair, size)
 
     def search(chunk: _Chunk) -> Terms:
         if plan.method == "lattice":
@@ -79,7 +80,7 @@ def _grow(pair: Pair, plan: Plan, chunk: _Chunk, sizes: Tensor, longest: int) ->
     d = pair.channels
     if plan.method == "blocks":
         y, x = _read_sections(pair, chunk)
-        room = budget(pair.device).chunk_bytes
+        room = pair.budget.chunk_bytes
         tables = block_lattice.every_order(y, x, chunk.delta, longest * d, d, choice.block_size(d), room)
     else:
         tables = lattice.every_order(_read_band(pair, chunk, longest), d)
@@ -91,9 +92,6 @@ def _run(pair: Pair, plan: Plan, count: int, end: Callable[[slice], int], search
     d, rows = pair.channels, []
     # Views are cheaper in inference mode.
     with nullcontext() if pair.traced else torch.inference_mode():
-        if plan.groups == plan.stretches == 1 and not pair.shape and end(slice(0, count)) == pair.n_times:
-            delta = (pair.x.mean - pair.y.mean).expand(pair.directions, 1, -1)  # one small search: nothing to cut
-            return search(_Chunk(slice(0, 1), slice(0, count), slice(0, pair.n_times), delta))
         for items in _cut(pair.shape.numel(), plan.groups):
             mean_x, mean_y = (take_items(law.mean, 1, pair.shape, items) for law in (pair.x, pair.y))
             delta = (mean_x - mean_y).expand(pair.directions, _length(items), -1)

@@ -4,7 +4,6 @@
 torch 2.13 rebuilds such a view at the wrong offset, and gives a wrong KL with no error.
 """
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -14,7 +13,7 @@ from gpkl.search import chunks
 from gpkl.search.pair import Pair
 from gpkl.search.profile import Profile
 from gpkl.search.terms import check_part, take_part
-from gpkl.search.windows import check_length, window_ends, window_size
+from gpkl.search.windows import check_length, find_runs, window_size
 
 
 @uncompiled
@@ -46,17 +45,15 @@ def local_kl(
     tensor([0.0000, 2.0000, 2.5000], dtype=torch.float64)
     """
     pair, part = Pair(x, y, symmetric), check_part(part)
-    first, last = window_ends(pair.times, length, width)
-    sizes = last - first + 1
-    size = pair.n_times - len(sizes) + 1
+    runs = find_runs(pair.times, length, width)
     points: Tensor | int
-    if (sizes == size).all():
-        terms, points = chunks.one_size(pair, size), size
+    if runs.size:
+        terms, points = chunks.one_size(pair, runs.size), runs.size
     else:
+        sizes = runs.last - runs.first + 1
         terms, points = chunks.own_sizes(pair, sizes), torch.as_tensor(sizes, device=pair.device)
-    ends = pair.times[first].astype(np.float64), pair.times[last].astype(np.float64)
-    terms = pair.settle(terms, lambda i: _between(ends[0][i], ends[1][i]), "use a shorter window")
-    start, stop = (torch.as_tensor(end, device=pair.device) for end in ends)
+    terms = pair.settle(terms, lambda i: _between(runs.start[i], runs.stop[i]), "use a shorter window")
+    start, stop = (torch.from_numpy(end.copy()).to(pair.device) for end in (runs.start, runs.stop))
     mean, covariance = terms.mean.reshape(*pair.shape, -1), terms.covariance.reshape(*pair.shape, -1)
     rounding = pair.rounding(terms, points, part)
     return Profile(take_part(mean, covariance, part), mean, covariance, start, stop, _rounding=rounding)

@@ -12,6 +12,7 @@ from gpkl.core.checks import check_flag
 from gpkl.core.laws.bands import broadcast
 from gpkl.core.laws.gaussian import GridGaussian
 from gpkl.core.laws.validation import first_place
+from gpkl.core.system.devices import budget
 from gpkl.core.system.transforms import to_host
 from gpkl.search.terms import Terms, take_part
 from gpkl.search.windows import resolution
@@ -25,6 +26,8 @@ _LEAST_UNITS = 16
 _NEIGHBOURS = 3
 # Two grids are the same if they differ by less than this share of the least step, beyond rounding error.
 _SAME_TIME = 1e-6
+# On the CPU, NumPy may do the small steps for this many pairs. For more, starting an operation is a small cost.
+_FEW_PAIRS = 8
 _NUMPY_TYPES = {torch.float32: np.float32, torch.float64: np.float64}
 
 
@@ -36,22 +39,23 @@ class Pair:
             if not isinstance(law, GridGaussian):
                 raise TypeError(f"{name} is a {type(law).__name__}; build a GridGaussian(grid, mean, covariance)")
         symmetric = check_flag(symmetric, "symmetric")
-        if x.mean.device != y.mean.device:
+        self.x, self.y, self.grid, self.device = x, y, x.grid, x.mean.device
+        if self.device != y.mean.device:
             raise ValueError(f"x is on {x.mean.device} and y on {y.mean.device}; build both on one device")
+        self.budget = budget(self.device)
         if x.grid is not y.grid:
-            self.times = _shared_times(x.grid, y.grid)
-        if x.n_channels != y.n_channels:
+            self.times = _shared_times(x.grid, y.grid, self.budget.on_host)
+        self.n_times, self.channels, self.directions = x.grid.shape[0], x.n_channels, 2 if symmetric else 1
+        if self.channels != y.n_channels:
             raise ValueError(f"x has {x.n_channels} channels and y has {y.n_channels}; pick one with .channel()")
         try:
             self.shape = broadcast(x.batch_shape, y.batch_shape)
         except ValueError:
             shapes = f"x has batch shape {tuple(x.batch_shape)} and y {tuple(y.batch_shape)}"
             raise ValueError(f"{shapes}; give batches that broadcast") from None
-        self.x, self.y, self.grid, self.device = x, y, x.grid, x.mean.device
-        self.n_times = self.grid.shape[0]
-        self.channels, self.directions = x.n_channels, 2 if symmetric else 1
         self.tracks_gradients = x.tracks_gradients() or y.tracks_gradients()
         self.traced = x.is_traced() or y.is_traced()  # if so, no tensor may be overwritten
+        self.on_host = self.budget.on_host and not self.traced and self.shape.numel() <= _FEW_PAIRS
 
     @cached_property
     def times(self) -> np.ndarray:
@@ -62,10 +66,12 @@ class Pair:
         """Refuse terms (batch, sets) that are rounding error or overflow, and lift rounding error below zero.
 
         `locate` words where a set of points is. `remedy` is what to do, other than adding noise. Sound terms take one
-        read by the host.
+        read from a GPU.
         """
-        mean, covariance, margin = self._values(terms)
         floors = [max(_LEAST_MARGIN, _LEAST_UNITS * law.precision) for law in (self.y, self.x)]
+        if self.on_host and (settled := _settle_on_host(terms, floors)):
+            return settled
+        mean, covariance, margin = self._values(terms)
         # A NaN passes through both reductions.
         extremes = to_host(torch.cat([margin.amin((1, 2)), (mean + covariance).sum().view(1)]))
         rows = extremes.reshape(-1, 3).tolist()  # one, unless under `vmap`
@@ -104,6 +110,15 @@ class Pair:
         return f"{locate(index)} in batch item {item}" if item else locate(index)
 
 
+@np.errstate(all="ignore")
+def _settle_on_host(terms: Terms, floors: list[float]) -> Terms | None:
+    """What `settle` makes of sound terms, by NumPy's quicker operations."""
+    mean, covariance, margin = (term.numpy() for term in terms)
+    if not (margin[0].min() > floors[0] and margin[1].min() > floors[1] and math.isfinite((mean + covariance).sum())):
+        return None
+    return Terms(torch.from_numpy(mean.copy()), torch.from_numpy(np.maximum(covariance, 0)), terms.margin)
+
+
 def _rounding(terms: Terms, values: Tensor | int, part: str, shape: torch.Size) -> Tensor:
     mean, covariance, margin = terms
     # Also for float32 input: its error bound is so wide that real differences would count as ties.
@@ -114,12 +129,12 @@ def _rounding(terms: Terms, values: Tensor | int, part: str, shape: torch.Size) 
     return (relative * take_part(mean, covariance + cancelled, part)).reshape(*shape, -1)
 
 
-def _shared_times(x: Tensor, y: Tensor) -> np.ndarray:
+def _shared_times(x: Tensor, y: Tensor, on_host: bool) -> np.ndarray:
     """The times of x, checked to be those of y."""
     remedy = "put both laws on one grid"
     if x.shape != y.shape:
         raise ValueError(f"x has {len(x)} times and y has {len(y)}; {remedy}")
-    both = to_host(torch.stack([x, y]))
+    both = [to_host(x), to_host(y)] if on_host else list(to_host(torch.stack([x, y])))  # one wait for a GPU
     if x.dtype == y.dtype and both[0].tobytes() == both[1].tobytes():
         return both[0]
     of_x, of_y = (times.astype(_NUMPY_TYPES[grid.dtype]) for times, grid in zip(both, (x, y), strict=True))

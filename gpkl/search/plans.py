@@ -4,15 +4,15 @@ from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from gpkl.core.laws.bands import Reading
-from gpkl.core.system.devices import budget, fits_memory, require_memory
+from gpkl.core.system.devices import fits_memory, require_memory
 from gpkl.search.methods import choice
 from gpkl.search.pair import Pair
 
-Method = Literal["direct", "lattice", "core", "blocks"]
-METHODS: tuple[Method, ...] = ("direct", "lattice", "core", "blocks")
+Method = Literal["host", "direct", "lattice", "core", "blocks"]
+METHODS: tuple[Method, ...] = ("host", "direct", "lattice", "core", "blocks")
 
 # The fewest windows in a chunk, as a multiple of their size. With fewer, neighbouring chunks repeat too much work.
-_LEAST_WINDOWS = {"direct": 0.0, "lattice": 4.0, "core": 0.5, "blocks": 4.0}
+_LEAST_WINDOWS = {"host": 0.0, "direct": 0.0, "lattice": 4.0, "core": 0.5, "blocks": 4.0}
 # Matrix products do their own blocking for the cache, so the shared core gains from chunks this much larger.
 _CORE_ROOM = 3
 # A method that needs more than this share of all memory gives way to one that needs less, unless that is this many
@@ -38,6 +38,7 @@ class _Search(NamedTuple):
 
     job: choice.Job
     room: int  # bytes for a chunk
+    on_host: bool
     times: int
     batch: int
     windows: int
@@ -49,10 +50,10 @@ class _Search(NamedTuple):
 
 def choose(pair: Pair, count: int, size: int, *, tables: bool, outputs: int, option: str) -> Plan:
     """The cheapest plan for `count` windows of up to `size` times. One that cannot fit in memory is refused."""
-    (room, price), batch = budget(pair.device), pair.shape.numel()
-    job = choice.Job(pair.channels, pair.directions, pair.traced, price)
-    readings = pair.x.reading(pair.shape), pair.y.reading(pair.shape)
-    search = _Search(job, room, pair.n_times, batch, count, size, tables, pair.tracks_gradients, readings)
+    job = choice.Job(pair.channels, pair.directions, pair.traced, pair.budget.operation_price)
+    batch, readings = pair.shape.numel(), (pair.x.reading(pair.shape), pair.y.reading(pair.shape))
+    room, gradients = pair.budget.chunk_bytes, pair.tracks_gradients
+    search = _Search(job, room, pair.on_host, pair.n_times, batch, count, size, tables, gradients, readings)
     plans = _ranked(search, METHODS)
     for plan in plans:
         if fits_memory(plan.n_bytes / _MEMORY_SHARE, pair.device):
@@ -68,7 +69,12 @@ def choose(pair: Pair, count: int, size: int, *, tables: bool, outputs: int, opt
 @lru_cache(maxsize=256)
 def _ranked(search: _Search, methods: tuple[Method, ...]) -> tuple[Plan, ...]:
     """The plans worth running, cheapest first. Kept, since weighing them takes longer than a small search does."""
-    unfit = {"core": search.tables, "blocks": search.job.traced or not search.tables}
+    whole = search.batch * _item_bytes(search, "host", search.windows, search.times * search.job.stride)
+    unfit = {
+        "host": search.tables or not search.on_host or whole > search.room,  # it is never cut into chunks
+        "core": search.tables,
+        "blocks": search.job.traced or not search.tables,
+    }
     plans = sorted(_plan(search, method) for method in methods if not unfit.get(method)) or [_plan(search, "direct")]
     return tuple(plan for plan in plans if plan.cost <= _MOST_SLOWDOWN * plans[0].cost)
 
@@ -77,7 +83,7 @@ def _plan(search: _Search, method: Method) -> Plan:
     """Take as long a stretch as fits the device's budget, and then as many items of the batch."""
     job, room = search.job, search.room * (_CORE_ROOM if method == "core" else 1)
     size = search.size * job.stride
-    most = max(1, search.windows // max(1, int(_LEAST_WINDOWS[method] * search.size)))
+    most = max(1, int(search.windows // max(1, _LEAST_WINDOWS[method] * search.size)))
     stretches = 1
     while True:
         windows = -(-search.windows // stretches)
@@ -96,7 +102,7 @@ def _plan(search: _Search, method: Method) -> Plan:
     elif method == "core":
         cost = choice.share(job, items, windows, size).cost
     else:
-        cost = choice.direct_cost(job, items, windows, size)
+        cost = choice.direct_cost(job, items, windows, size, on_host=method == "host")
     # Autograd keeps every chunk, and within the lattice every order.
     kept = stretches * groups * (size / 2 if method == "lattice" else 2) if search.gradients else 2
     return Plan(stretches * groups * cost, method, stretches, groups, kept * items * each, job)

@@ -5,9 +5,9 @@ With Δ the difference of the means and D = Σ_X - Σ_Y, on any set of points
     2 KL(X ‖ Y) = Δᵀ Σ_Y⁻¹ Δ + tr(Σ_Y⁻¹ D) - log(det Σ_X / det Σ_Y).
 
 Eliminating the points one by one from Σ_Y leaves pivots v, whose logs sum to log det Σ_Y. The trace is the derivative
-of that sum as Σ_Y moves along D, so it is the sum of v'/v: the lattice and the shared core carry derivatives
-("slopes") through the elimination. Equal covariances then give exactly zero, and in the symmetric KL the determinants
-cancel.
+of that sum as Σ_Y moves along D, so it is the sum of v'/v: the lattices carry derivatives ("slopes") through
+the elimination. Equal covariances then give exactly zero, and in the symmetric KL the determinants cancel. The other
+methods take the trace from Cholesky factors: see `direct`.
 
 A leading dimension of 2 holds Y and then X. A leading dimension of `directions` holds what is measured
 against Y and, for the symmetric KL, what is measured against X.
@@ -53,11 +53,11 @@ def make_gauge(variance: Tensor) -> Tensor:
 
 def make_probe(variance: Tensor) -> Tensor:
     """A curve (..., n) that is one standard deviation from zero, on either side."""
-    return variance.abs().sqrt() * torch.as_tensor(_chirp(variance.shape[-1]), device=variance.device)
+    return variance.abs().sqrt() * torch.as_tensor(probe_signs(variance.shape[-1]), device=variance.device)
 
 
 @lru_cache(maxsize=32)
-def _chirp(n: int) -> np.ndarray:
+def probe_signs(n: int) -> np.ndarray:
     """Signs (n,) that have no period for a covariance to share."""
     return np.copysign(1.0, np.cos(np.arange(n, dtype=np.float64) ** 2))
 

@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -15,6 +16,16 @@ from gpkl.core.system.transforms import to_host
 _SLACK = 2e-7
 # A grid is even if each time is within this share of a step of its even place, as times rounded for a file are.
 _EVEN = 1e-3
+
+
+class Runs(NamedTuple):
+    """The windows of one grid and length. The arrays (windows,) are shared between callers, and must not be changed."""
+
+    first: np.ndarray  # indices, both inclusive
+    last: np.ndarray
+    start: np.ndarray  # their times, in float64
+    stop: np.ndarray
+    size: int | None  # if the windows are all the runs of this many points
 
 
 def windows(grid: Numbers, *, length: float | None = None, width: float | None = None) -> tuple[Tensor, Tensor]:
@@ -34,20 +45,31 @@ def windows(grid: Numbers, *, length: float | None = None, width: float | None =
 
 def window_ends(grid: np.ndarray, length: float | None, width: float | None) -> tuple[np.ndarray, np.ndarray]:
     """`windows` for checked times in float32 or float64, on the host."""
+    runs = find_runs(grid, length, width)
+    return runs.first.copy(), runs.last.copy()
+
+
+def find_runs(grid: np.ndarray, length: float | None, width: float | None) -> Runs:
+    """`window_ends`, with what a search needs to know of them."""
     if (length is None) == (width is None):
         raise ValueError("give either length (a share of the domain) or width (in time units), and not both")
     if length is not None:
         length = check_length(length, "length")
     if width is not None:
         width = _positive(width, "width")
-    first, last = _ends(grid.tobytes(), grid.dtype, length, width)
-    return first.copy(), last.copy()
+    return _runs(grid.tobytes(), grid.dtype, length, width)
 
 
 @lru_cache(maxsize=8)
-def _ends(raw: bytes, dtype: np.dtype, length: float | None, width: float | None) -> tuple[np.ndarray, np.ndarray]:
+def _runs(raw: bytes, dtype: np.dtype, length: float | None, width: float | None) -> Runs:
     """Kept, since a training loop or a bootstrap asks about one grid again and again."""
     grid = np.frombuffer(raw, dtype)
+    first, last = _ends(grid, length, width)
+    size, times = len(grid) - len(first) + 1, grid.astype(np.float64)
+    return Runs(first, last, times[first], times[last], size if (last - first + 1 == size).all() else None)
+
+
+def _ends(grid: np.ndarray, length: float | None, width: float | None) -> tuple[np.ndarray, np.ndarray]:
     p, times = len(grid), grid.astype(np.float64)
     if p == 1:
         return np.zeros(1, np.int64), np.zeros(1, np.int64)

@@ -12,7 +12,7 @@ from gpkl.search import plans
 from gpkl.search.methods import choice, lattice, shared_core
 
 # The shared core ends with the lattice, or with a factorisation for each window.
-METHODS = ["direct", "lattice", "core", "core+lattice"]
+METHODS = ["host", "direct", "lattice", "core", "core+lattice"]
 
 
 @contextmanager

@@ -242,6 +242,24 @@ def test_inputs_are_untouched_and_results_are_ordinary_tensors():
         assert torch.equal(law.covariance, again.covariance)
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_changing_a_result_does_not_change_the_next(method):
+    x, y = dense(0, even_grid(20)), dense(1, even_grid(20))
+    with forced(method):
+        for tensor in (local_kl(x, y, length=0.5).start, *windows(x.grid, length=0.5)):
+            tensor.zero_()
+        assert torch.equal(local_kl(x, y, length=0.5).start, x.grid[:11])
+    assert windows(x.grid, length=0.5)[1].tolist() == list(range(9, 20))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_law_that_needs_gradients_is_searched_without_them(method):
+    x, y = dense(0, even_grid(20)), dense(1, even_grid(20))
+    tracked = GridGaussian(x.grid, x.mean.clone().requires_grad_(), x.covariance.clone().requires_grad_())
+    with forced(method), torch.no_grad():
+        assert_close(local_kl(tracked, y, length=0.5).kl, window_kl(x, y, range(11), range(9, 20)))
+
+
 def test_float32_is_computed_in_float64():
     laws = [dense(seed, even_grid(40)) for seed in (0, 1)]
     x, y = (GridGaussian(law.grid.float(), law.mean.float(), law.covariance.float()) for law in laws)
@@ -276,12 +294,13 @@ def test_a_sample_covariance_of_too_few_curves_is_refused(method, dtype):
             local_kl(dense(0, grid), law, length=1)
 
 
-def test_zero_variance_and_overflow_are_refused():
+@pytest.mark.parametrize("method", METHODS)
+def test_zero_variance_and_overflow_are_refused(method):
     grid = torch.arange(4.0).double()
     unit = GridGaussian(grid, grid, torch.eye(4))
-    with pytest.raises(ValueError, match=r"of x is singular.* at time 0;"):
+    with forced(method), pytest.raises(ValueError, match=r"of x is singular.* at time 0;"):
         local_kl(GridGaussian(grid, grid, grid.diag()), unit, width=1)
-    with pytest.raises(ValueError, match="at time 1 overflows"):
+    with forced(method), pytest.raises(ValueError, match="at time 1 overflows"):
         local_kl(GridGaussian(grid, grid * 1e200, torch.eye(4)), unit, width=1)
 
 

@@ -21,7 +21,10 @@ def test_the_harnesses_catch_what_they_should():
         torch.zeros(2)
 
 
-@pytest.mark.parametrize(("method", "symmetric"), [(method, "lattice" in method) for method in [*METHODS, "blocks"]])
+ON_DEVICE = [method for method in [*METHODS, "blocks"] if method != "host"]
+
+
+@pytest.mark.parametrize(("method", "symmetric"), [(method, "lattice" in method) for method in ON_DEVICE])
 def test_the_loops_stay_on_the_device_and_never_read_a_value(method, symmetric):
     law = factored(0, even_grid(8), batch=(2, 1))
     whole = densified(factored(1, law.grid, batch=(2,)))
@@ -62,7 +65,7 @@ def test_the_gpu_path_takes_few_operations_and_reads(symmetric):
 
 def test_a_large_batch_is_cut_up_without_more_reads():
     x, y = (factored(seed, even_grid(40), batch=(3, 4)) for seed in (0, 1))
-    with forced("lattice", chunk_bytes=50_000), counted() as counts:
+    with planned_for_gpu(), forced("lattice", chunk_bytes=50_000), counted() as counts:
         found = local_kl(x, y, length=0.1).kl
     assert counts.reads == 2
     assert_close(found, window_kl(densified(x), densified(y), range(37), range(3, 40)))
@@ -75,3 +78,15 @@ def test_a_method_that_would_fill_the_memory_gives_way(monkeypatch):
         monkeypatch.setattr(devices, "_capacity", lambda device, capacity=capacity: capacity)
         chosen.append(plans.choose(Pair(x, x, False), 1500, 1500, tables=True, outputs=0, option="").method)
     assert chosen == ["blocks", "lattice"]
+
+
+def test_only_a_small_untraced_search_on_the_cpu_goes_through_numpy():
+    def method(x):
+        return plans.choose(Pair(x, x, False), 91, 10, tables=False, outputs=91, option="").method
+
+    x = dense(0, even_grid(100))
+    assert method(x) == "host"
+    assert method(factored(0, x.grid, batch=(500,))) == "lattice"
+    assert method(GridGaussian(x.grid, x.mean.clone().requires_grad_(), x.covariance)) == "direct"
+    with planned_for_gpu():
+        assert method(x) == "direct"

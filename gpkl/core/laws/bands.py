@@ -125,4 +125,8 @@ def is_flat(tensor: Tensor, rank: int, shape: torch.Size) -> bool:
 
 def broadcast(*shapes: torch.Size) -> torch.Size:
     """The shape that batches of these shapes broadcast to. Raises ValueError if there is none."""
-    return shapes[0] if len(set(shapes)) == 1 else torch.Size(np.broadcast_shapes(*shapes))
+    longest = max(shapes, key=len)
+    for shape in shapes:
+        if shape and shape != longest:
+            return torch.Size(np.broadcast_shapes(*shapes))
+    return longest

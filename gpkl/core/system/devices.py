@@ -19,13 +19,14 @@ class Budget(NamedTuple):
 
     chunk_bytes: int  # working memory of one piece
     operation_price: float  # what starting an operation costs, in nanoseconds of one CPU core's arithmetic
+    on_host: bool  # NumPy can work on the tensors' own memory
 
 
 BUDGETS = {
     # A piece should stay in the last-level cache.
-    "cpu": Budget(chunk_bytes=2**24, operation_price=8e3),
+    "cpu": Budget(chunk_bytes=2**24, operation_price=8e3, on_host=True),
     # Assumed, not measured: a launch takes 10 microseconds, in which a GPU does the work of a hundred cores.
-    "cuda": Budget(chunk_bytes=2**29, operation_price=1e6),
+    "cuda": Budget(chunk_bytes=2**29, operation_price=1e6, on_host=False),
 }
 
 

@@ -7,12 +7,15 @@ differs in one price: in the time that it takes to start an operation, it could 
 from functools import lru_cache
 from typing import NamedTuple
 
-# Of one number in an elementwise operation, and of one that is copied or transposed.
-_ELEMENT, _COPY = 0.7, 1.5
-# Of a matrix product or triangular solve: to call it, for each number that it packs, and for each multiplication.
-_CALL, _PACK, _MULTIPLY = 200.0, 1.3, 0.105
-# Operations to factorise a batch of windows, to eliminate a batch of cores, and for one order of the lattice.
-_DIRECT_OPERATIONS, _LEVEL_OPERATIONS, _ORDER_OPERATIONS = 35, 75, 30
+# Of one number in an elementwise operation, of one that is copied, and of each row of a copy.
+_ELEMENT, _COPY, _ROW = 0.6, 2.4, 12.0
+# Of a product, solve or factorisation: to call it, and for each number that it packs.
+_CALL, _PACK = 180.0, 0.7
+# For each multiplication in a product, in a triangular solve and in a factorisation.
+_MULTIPLY, _SOLVE, _FACTORISE = 0.06, 0.1, 0.3
+# Operations to factorise a batch of windows, in torch or on the host, to eliminate a batch of cores, and for one order
+# of the lattice.
+_DIRECT_OPERATIONS, _HOST_OPERATIONS, _LEVEL_OPERATIONS, _ORDER_OPERATIONS = 60, 40, 85, 38
 # Elementwise passes over the points in each order of the lattice, for one law and for one direction.
 _LAW_PASSES, _DIRECTION_PASSES = 10, 15
 # Under autograd the lattice allocates every result, and the backward pass of each slice fills a tensor.
@@ -23,8 +26,8 @@ _TILE_SHARES, _SPLITS = (0.15, 0.3, 0.5), (2, 3, 4)
 _BLOCK = 20
 # Operations for one order of the block lattice.
 _BLOCK_OPERATIONS = 150
-# Longer windows are always halved, which bounds the time that choosing takes.
-_HALVED_SIZE = 150
+# Longer windows are split in two or three only, which bounds the time that choosing takes.
+_LONG_SIZE = 150
 
 
 class Job(NamedTuple):
@@ -47,10 +50,10 @@ class Sharing(NamedTuple):
 UNSHARED = Sharing(float("inf"), (), False)
 
 
-def direct_cost(job: Job, batch: int, windows: int, size: int) -> float:
+def direct_cost(job: Job, batch: int, windows: int, size: int, offsets: int = 1, *, on_host: bool = False) -> float:
     """Of factorising `windows` windows of `size` values for each of `batch` pairs."""
-    each = (2 + job.directions) * _product(size, size, size) + 2 * _product(size, size, 2)
-    return batch * windows * (each + 5 * _COPY * size**2) + _DIRECT_OPERATIONS * job.operation
+    each = _whitening(job, size, offsets) + 2 * _solve(size, 1)
+    return batch * windows * each + (_HOST_OPERATIONS if on_host else _DIRECT_OPERATIONS) * job.operation
 
 
 def lattice_cost(job: Job, batch: int, values: int, size: int) -> float:
@@ -58,7 +61,7 @@ def lattice_cost(job: Job, batch: int, values: int, size: int) -> float:
     bands = (4 + 4 * job.directions) * size**2 * (values / 2 - size / 6)
     points = (2 * _LAW_PASSES + job.directions * _DIRECTION_PASSES) * size * (values - size / 2)
     copies = 2 * (2 + job.directions) * size * values
-    cost = batch * (_ELEMENT * (bands + points) + _COPY * copies) + _ORDER_OPERATIONS * size * job.operation
+    cost = batch * (_ELEMENT * (bands + points) + _COPY * copies) + _ORDER_OPERATIONS * (size + 1) * job.operation
     return cost * _TRACED_LATTICE if job.traced else cost
 
 
@@ -72,7 +75,7 @@ def block_lattice_cost(job: Job, batch: int, values: int, size: int) -> float:
     m, k = block_size(job.stride), job.directions
     orders = size / m
     pairs = batch * orders * (values - size / 2) / m
-    updates = (8 + 6 * k) * _product(m, size // 2, m) + 2 * (_factorising(job, m) + (6 + 6 * k) * _product(m, m, m))
+    updates = (8 + 6 * k) * _product(m, size // 2, m) + 2 * (8 + 8 * k) * _product(m, m, m)
     return pairs * updates + lattice_cost(job, int(pairs), 2 * m, 2 * m) + _BLOCK_OPERATIONS * orders * job.operation
 
 
@@ -80,7 +83,7 @@ def block_lattice_cost(job: Job, batch: int, values: int, size: int) -> float:
 def share(job: Job, batch: int, windows: int, size: int) -> Sharing:
     """The cheapest way found to eliminate shared cores from `windows` windows of `size` values. It may cost inf."""
     steps = {_even_step(windows, fraction * size / job.stride) for fraction in _TILE_SHARES}
-    return min(_level(job, batch, windows, size, step) for step in steps)
+    return min(_level(job, batch, windows, size, 1, step) for step in steps)
 
 
 def tiling(windows: int, step: int) -> tuple[int, int]:
@@ -89,35 +92,59 @@ def tiling(windows: int, step: int) -> tuple[int, int]:
 
 
 def _even_step(windows: int, target: float) -> int:
-    """The step within a fifth of `target` whose tiles repeat the fewest windows."""
+    """The step within a fifth of `target` whose tiles overlap least."""
     low, high = (min(windows, max(1, round(bound * target))) for bound in (0.8, 1.2))
-    return min(range(high, low - 1, -1), key=lambda step: (windows // step - 1) * (windows % step))
+    return min(range(high, low - 1, -1), key=lambda step: windows % step)
 
 
-def _level(job: Job, batch: int, windows: int, size: int, step: int) -> Sharing:
+def _level(job: Job, batch: int, windows: int, size: int, offsets: int, step: int) -> Sharing:
     tiles, each = tiling(windows, step)
-    wing, k = (each - 1) * job.stride, job.directions
-    core = size - wing
+    wing = (each - 1) * job.stride
     if not 0 < wing < size:
-        return Sharing(float("inf"), (), False)
-    products = (2 + 2 * k) * _product(core, core, 2 * wing) + (2 + k) * _product(2 * wing, 2 * wing, core)
-    copies = 2 * (2 + k) * _COPY * (size + wing) ** 2
-    own = batch * tiles * (_factorising(job, core) + products + copies) + _LEVEL_OPERATIONS * job.operation
-    rest = _wings(job, batch * tiles, each, wing)
+        return UNSHARED
+    own = batch * tiles * _eliminating(job, size - wing, wing, offsets) + _LEVEL_OPERATIONS * job.operation
+    rest = _wings(job, batch * tiles, each, wing, offsets + size - wing)
     return Sharing(own + rest.cost, (step, *rest.steps), rest.by_lattice)
 
 
-def _wings(job: Job, batch: int, windows: int, size: int) -> Sharing:
-    direct = batch * windows * _factorising(job, size) + _DIRECT_OPERATIONS * job.operation
-    ways = [Sharing(direct, (), False), Sharing(lattice_cost(job, batch, 2 * size, size), (), True)]
-    splits = _SPLITS if size < _HALVED_SIZE else _SPLITS[:1]
-    ways += [_level(job, batch, windows, size, windows // split) for split in splits if windows > 3 * split]
+def _wings(job: Job, batch: int, windows: int, size: int, offsets: int) -> Sharing:
+    ways = [
+        Sharing(direct_cost(job, batch, windows, size, offsets), (), False),
+        Sharing(_handing_over(job, batch, size, offsets), (), True),
+    ]
+    splits = _SPLITS if size < _LONG_SIZE else _SPLITS[:2]
+    ways += [_level(job, batch, windows, size, offsets, windows // split) for split in splits if windows >= 3 * split]
     return min(ways)
 
 
-def _factorising(job: Job, size: int) -> float:
-    k = job.directions
-    return (2 + 2 * k) * _product(size, size, size) + (2 + k) * (_product(size, size, 1) + 2 * _COPY * size**2)
+def _handing_over(job: Job, batch: int, size: int, offsets: int) -> float:
+    """Of ending with the lattice, for windows of `size` values on twice as many."""
+    k, m = job.directions, 2 * size
+    return batch * (k * _product(m, m, offsets) + (2 + 3 * k) * _copy(m, m)) + lattice_cost(job, batch, m, size)
+
+
+def _eliminating(job: Job, core: int, wing: int, offsets: int) -> float:
+    """Of taking the core out of one tile."""
+    k, m = job.directions, 2 * wing
+    copies = 2 * _copy(m, core) + _copy(4 * m + 2 * k * (offsets + core), wing)
+    if offsets == 1:  # the first level stacks the tiles of Y and X
+        copies += 2 * _copy(core + m, core + m)
+    products = 2 * _solve(core, m) + 2 * _product(m, m, core) + k * _product(offsets + core, m, core)
+    return _whitening(job, core, offsets) + products + copies
+
+
+def _whitening(job: Job, size: int, offsets: int) -> float:
+    factor = _CALL + _PACK * size**2 + _FACTORISE * size**3 / 6
+    solving = _solve(size, offsets + size) + 2 * _copy(offsets + size, size)
+    return 2 * factor + 3 * _copy(size, size) + job.directions * solving
+
+
+def _copy(rows: int, columns: int) -> float:
+    return rows * (_ROW + _COPY * columns)
+
+
+def _solve(size: int, columns: int) -> float:
+    return _CALL + _PACK * size * (size / 2 + columns) + _SOLVE * size**2 * columns / 2
 
 
 def _product(rows: int, columns: int, inner: int) -> float:
