@@ -83,7 +83,11 @@ def _grow(pair: Pair, plan: Plan, chunk: _Chunk, sizes: Tensor, longest: int) ->
         room = pair.budget.chunk_bytes
         tables = block_lattice.every_order(y, x, chunk.delta, longest * d, d, choice.block_size(d), room)
     else:
-        tables = lattice.every_order(_read_band(pair, chunk, longest), d)
+        start = _read_band(pair, chunk, longest)
+        if pair.traced:
+            time = (torch.arange(_length(chunk.times) * d, device=pair.device) // d).clamp(max=len(sizes) - 1)
+            start = start._replace(ends=(time + sizes[time]) * d)
+        tables = lattice.every_order(start, d)
     return Terms(*(table[..., : len(sizes), :] for table in tables))
 
 

@@ -124,9 +124,10 @@ def _rounding(terms: Terms, values: Tensor | int, part: str, shape: torch.Size) 
     # Also for float32 input: its error bound is so wide that real differences would count as ties.
     relative = _EPS * margin.reciprocal().sum(0)
     relative = torch.nn.functional.max_pool1d(relative, 2 * _NEIGHBOURS + 1, stride=1, padding=_NEIGHBOURS)
-    # The covariance part is what is left when terms of order one per point cancel, unless it is exactly zero.
-    cancelled = covariance.sign() * values**0.5
-    return (relative * take_part(mean, covariance + cancelled, part)).reshape(*shape, -1)
+    # The covariance part is what is left when terms of order one per point cancel. It cannot be too large by more
+    # than itself, so equal covariances do not hide a small difference of the means.
+    cancelled = torch.minimum(relative * values**0.5, covariance)
+    return take_part(relative * mean, relative * covariance + cancelled, part).reshape(*shape, -1)
 
 
 def _shared_times(x: Tensor, y: Tensor, on_host: bool) -> np.ndarray:

@@ -353,3 +353,28 @@ print(peak() - before, kl.min().item(), kl.max().item())
     growth, *extremes = map(float, output.split())
     assert growth < 2e8  # one whole covariance is 5e8
     assert extremes == pytest.approx([25 / 51] * 2, rel=1e-9)  # Sherman-Morrison
+
+
+@pytest.mark.parametrize(("p", "size"), [(273, 217), (151, 149), (301, 133)])
+def test_rounding_between_equal_covariances_does_not_hide_a_small_difference_of_means(p, size):
+    y = smooth(p, 0.1, 1e-8)
+    x = GridGaussian(y.grid, 1e-3 * y.grid**3, y.covariance)
+    profile = local_kl(x, y, length=size / p)
+    assert profile.argmax() == profile.mean_part.argmax() > 0
+    assert local_kl(y, y, length=size / p).argmax() == 0
+
+
+@pytest.mark.parametrize("method", ["direct", "lattice"])
+@pytest.mark.parametrize("channels", [1, 2])
+def test_a_singular_set_that_is_in_no_window_leaves_the_gradients_alone(method, channels):
+    grid, values = torch.cat([torch.arange(12.0), 12 + 4 * torch.arange(8.0)]).double(), torch.arange(20 * channels)
+    values[-1] = values[-1 - 5 * channels]  # five times apart: closer than the early windows are long
+    covariance = torch.eye(20 * channels, dtype=torch.float64)[values][:, values]
+    inputs = draw(0, 20 * channels).requires_grad_(), covariance.clone().requires_grad_()
+    x, y = GridGaussian(grid, inputs[0], 2 * inputs[1]), GridGaussian(grid, 0 * values, covariance)
+    with forced(method):
+        found = local_kl(x, y, width=8, symmetric=True).kl
+    expected = window_kl(x, y, *windows(grid, width=8), symmetric=True)
+    assert_close(found, expected)
+    gradients = (torch.autograd.grad(kl.sum(), inputs, retain_graph=True) for kl in (found, expected))
+    assert_close(*gradients)

@@ -4,7 +4,7 @@ import pytest
 import torch
 from search_cases import METHODS, assert_close, dense, draw, even_grid, factored, forced, uneven_grid, window_kl
 from torch.autograd import forward_ad
-from torch.func import grad, hessian, vmap
+from torch.func import grad, hessian, jacfwd, vmap
 
 from gpkl.core.laws.gaussian import GridGaussian
 from gpkl.search import kl_map, local_kl, select_points
@@ -67,6 +67,21 @@ def test_second_derivatives(search):
     point = search.point.clone().requires_grad_()
     (slope,) = torch.autograd.grad(loss(point), point, create_graph=True)
     assert_close(torch.autograd.grad(slope[1], point)[0], expected[1])
+
+
+def test_second_derivatives_in_forward_mode_alone():
+    search = Search("even", symmetric=False)
+
+    def along(kl):
+        return lambda scale: kl(*search.point[:3], scale).sum()
+
+    expected = torch.autograd.functional.hessian(along(search.expected), search.point[3])
+    assert_close(jacfwd(jacfwd(along(search.found)))(search.point[3]), expected)
+
+
+def test_functionalize_is_refused():
+    with pytest.raises(RuntimeError, match="Functionalize"):
+        torch.func.functionalize(Search("even", symmetric=False).found)(*draw(0, 4).abs())
 
 
 def test_autocast_and_inference_mode_change_nothing(search):

@@ -54,7 +54,7 @@ class GridGaussian:
         self.grid, self.mean, covariance = grid.to(device), mean.to(torch.float64, copy=True), covariance.double()
         check_values(self.mean.detach(), covariance.detach(), self._eps)
         # Both triangles then give the same answer, and receive the same gradient.
-        self._covariance = (covariance + covariance.mT).mul_(0.5)
+        self._covariance = (covariance + covariance.mT) / 2
 
     @staticmethod
     def unchecked(grid: Tensor, mean: Tensor, covariance: Tensor) -> "GridGaussian":

@@ -30,9 +30,11 @@ def uncompiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
 
 
 def is_transformed(tensor: Tensor) -> bool:
-    """Whether `vmap`, `grad` or `jvp` has wrapped the tensor. It then has no memory of its own to read or overwrite."""
+    """Whether a transform of `torch.func` has wrapped the tensor. It then has no memory to read or overwrite."""
     try:
-        tensor.untyped_storage()
+        storage = tensor.untyped_storage()
+        if type(tensor) is Tensor:
+            storage.data_ptr()  # `functionalize` gives a storage with no memory, which NumPy would read all the same
     except RuntimeError:
         return True
     return False

@@ -33,6 +33,9 @@ class Start(NamedTuple):
     delta: Tensor  # (directions, batch, n)
     gauge: Tensor  # (4, batch, n), the variances and the probes
     spare: Tensor | None  # room as large as the band. With it, the lattice works in place and overwrites both.
+    # (n,), the point after the longest window wanted from each; it never falls. Longer ones may be singular, which
+    # would put NaN in the gradients, so they get terms that are finite and mean nothing.
+    ends: Tensor | None = None
 
 
 def last_order(start: Start, stride: int) -> Terms:
@@ -84,6 +87,7 @@ def _orders(start: Start) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
     delta_f, delta_b = delta, delta * u[:k]
     variance, probe_f, probe_b = gauge[:2], gauge[2:], gauge[2:] * u
     squares, traces, margin = torch.zeros_like(delta), torch.zeros_like(delta), torch.ones_like(variance)
+    room = None if start.ends is None else (start.ends - torch.arange(len(start.ends), device=v.device))[:, None]
 
     for order in range(size):
         if order:
@@ -93,6 +97,9 @@ def _orders(start: Start) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
             probe_f, probe_b = probe_f[:, 1:], probe_b[:, :-1]
             squares, traces, margin = squares[:, :-1], traces[:, :-1], margin[:, :-1]
 
+            if room is not None:
+                wanted = room[:-order] > order
+                c, dc = c * wanted, dc * wanted
             gain = c * u
             ck, gaink = c[:k], gain[:k]
             dgain = add(dc * u[:k], ck, du)
