@@ -7,6 +7,7 @@ from numbers import Real
 import numpy as np
 import torch
 
+from gpkl.comparison.preparing.inputs import check_variation
 from gpkl.comparison.study import Study
 from gpkl.core.cautions import caution
 from gpkl.core.design import Design
@@ -14,7 +15,7 @@ from gpkl.core.randomness import Stream
 from gpkl.core.system.devices import require_memory
 from gpkl.inference import diagnostics
 from gpkl.inference.refits import refitted
-from gpkl.inference.scan import Scan, Span, averaged, best_windows
+from gpkl.inference.scan import Span, averaged, best_windows
 from gpkl.inference.selection import Selection, summarise
 
 DEFAULT_LENGTH = 0.1
@@ -29,14 +30,15 @@ def one_span(length: float | None, width: float | None) -> tuple[list[float], li
     return ([DEFAULT_LENGTH if length is None else length], []) if width is None else ([], [width])
 
 
-def checked_spans(scan: Scan, lengths: Iterable[float], widths: Iterable[float]) -> list[Span]:
+def checked_spans(study: Study, lengths: Iterable[float], widths: Iterable[float]) -> list[Span]:
     if isinstance(lengths, Real) or isinstance(widths, Real):
         raise TypeError("give a list of lengths or widths; for one, use select or test")
     spans = [Span(length=c, width=None) for c in lengths] + [Span(length=None, width=w) for w in widths]
     if not spans:
         raise ValueError("give at least one length or width")
     for span in spans:
-        scan.windows(span)  # refuses a bad one before any long work
+        study.scan.windows(span)  # refuses a bad one before any long work
+    check_variation(study.curves[0], study.nugget, study.scan.noise)
     return spans
 
 

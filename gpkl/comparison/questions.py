@@ -106,7 +106,7 @@ class Questions(Study):
         progress: bool = False,
     ) -> list[Selection]:
         """As `select` for each length and then each width, from one set of replicates."""
-        spans = checked_spans(self.scan, lengths, widths)
+        spans = checked_spans(self, lengths, widths)
         count, level = check_count(n_resamples, "n_resamples", 0), check_level(confidence_level, "confidence_level")
         refit, progress = check_flag(refit, "refit"), check_flag(progress, "progress")
         return select(self, spans, bootstrap, count, level, refit=refit, n_jobs=n_jobs, progress=progress)
@@ -137,7 +137,7 @@ class Questions(Study):
         progress: bool = False,
     ) -> list[Significance]:
         """As `test` for each length and then each width. Each p-value is for its own length alone."""
-        spans, count = checked_spans(self.scan, lengths, widths), check_count(n_resamples, "n_resamples", 1)
+        spans, count = checked_spans(self, lengths, widths), check_count(n_resamples, "n_resamples", 1)
         warnings = diagnostics.few_subjects(self.resampler)
         label = "test" if check_flag(progress, "progress") else None
         alpha = check_level(alpha, "alpha", 0.05)

@@ -161,7 +161,7 @@ def _fitted(
     low, high = common_range(groups)
     drawn = grid.draw(low, high, generators(seed, Stream.GRIDS, range(1))[0]) if isinstance(grid, GridPrior) else None
 
-    warnings = empty_curves(groups) + (cut_short(groups) if grid is None else [])
+    warnings = empty_curves(groups) + (cut_short(groups, low, high) if grid is None else [])
     if estimator.interpolates:
         for g, group in enumerate(groups):
             groups[g], far = nearby(group, min(low, times[0]), max(high, times[-1]))

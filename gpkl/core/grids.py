@@ -92,26 +92,27 @@ class GridPrior:
 Grid: TypeAlias = "int | Numbers | GridPrior | None"
 
 
+def observed_ranges(groups: Sequence[Curves]) -> np.ndarray:
+    """(groups, channels, 2), the first and the last time at which each is observed."""
+    seen = ([rows.time[~np.isnan(value)] for value in rows.value.T] for rows in (g.observations for g in groups))
+    return np.array([[(times.min(), times.max()) for times in channels] for channels in seen])
+
+
 def common_range(groups: Sequence[Curves]) -> tuple[float, float]:
     """The stretch of time in which all groups are observed, in every channel."""
-    spans = [
-        (float(times.min()), float(times.max()), group, channel)
-        for group in groups
-        for channel in range(group.n_channels)
-        for times in [group.observations.time[~np.isnan(group.observations.value[:, channel])]]
-    ]
-    last, first = max(spans, key=lambda span: span[0]), min(spans, key=lambda span: span[1])
-    if last[0] >= first[1]:
-        covers = (
-            f"{group_label(group)} covers {low:g} to {high:g}"
-            + (f" in channel {channel_label(group, channel)}" if group.n_channels > 1 else "")
-            for low, high, group, channel in ((first,) if first is last else (first, last))
-        )
-        raise ValueError(
-            f"the groups do not overlap in time: {' and '.join(covers)}; "
-            "put them on one clock, such as time since each curve's start"
-        )
-    return last[0], first[1]
+    ranges = observed_ranges(groups).reshape(-1, 2)
+    first, last = int(ranges[:, 1].argmin()), int(ranges[:, 0].argmax())
+    if ranges[last, 0] < ranges[first, 1]:
+        return float(ranges[last, 0]), float(ranges[first, 1])
+    covers = []
+    for row in dict.fromkeys((first, last)):
+        group, channel = groups[row // groups[0].n_channels], row % groups[0].n_channels
+        which = f" in channel {channel_label(group, channel)}" if group.n_channels > 1 else ""
+        covers.append(f"{group_label(group)} covers {ranges[row, 0]:g} to {ranges[row, 1]:g}{which}")
+    raise ValueError(
+        f"the groups do not overlap in time: {' and '.join(covers)}; "
+        "put them on one clock, such as time since each curve's start"
+    )
 
 
 def resolve_grid(grid: Grid, groups: Sequence[Curves]) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from gpkl.core.checks import channel_label, check_curves, group_label
 from gpkl.core.curves import Curves, Observations
 from gpkl.core.design import Design
-from gpkl.core.grids import common_range
+from gpkl.core.grids import observed_ranges
 
 BEYOND = 0.15  # of the observed range: how far a grid may reach past it, or fall short, without a warning
 NEAR = 1.5  # times the compared range, from its middle
@@ -29,6 +29,16 @@ def check_groups(groups: Sequence[Curves]) -> None:
             raise ValueError(f"the groups' {what} are in {given[0]} and in {given[1]}; read them in one call")
 
 
+def check_variation(group: Curves, nugget: float, noise: np.ndarray) -> None:
+    """The nugget's `noise` (channels,) is a share of the variance, so it cannot mend a channel that has none."""
+    for channel in np.flatnonzero((noise == 0) & (nugget > 0))[:1].tolist():
+        which = f" in channel {channel_label(group, channel)}" if group.n_channels > 1 else ""
+        raise ValueError(
+            f"within each group all curves have the same values{which}, so the KL has no spread to measure by; "
+            + ("leave that channel out" if which else "compare curves that vary")
+        )
+
+
 def empty_curves(groups: Sequence[Curves]) -> list[str]:
     return [
         f"{empty} of the {len(group)} curves of {group_label(group)} have no observation and add nothing"
@@ -46,10 +56,9 @@ def stragglers(design: Design) -> list[str]:
     ]
 
 
-def cut_short(groups: Sequence[Curves]) -> list[str]:
+def cut_short(groups: Sequence[Curves], low: float, high: float) -> list[str]:
     """Whether one short group or channel keeps the default grid from times at which two others could be compared."""
-    low, high = common_range(groups)
-    ends = np.array([[_ends(group, channel) for channel in range(group.n_channels)] for group in groups])
+    ends = observed_ranges(groups)
     earliest, latest = np.sort(ends[..., 0], axis=0)[1].min(), np.sort(ends[..., 1], axis=0)[-2].max()
     if max(low - earliest, latest - high) <= BEYOND * (high - low):
         return []
@@ -60,11 +69,6 @@ def cut_short(groups: Sequence[Curves]) -> list[str]:
         f"only {low:g} to {high:g} is compared, since {which}{group_label(groups[group])} is observed no further; "
         f"leave it out to compare the rest from {earliest:g} to {latest:g}"
     ]
-
-
-def _ends(group: Curves, channel: int) -> tuple[float, float]:
-    times = group.observations.time[~np.isnan(group.observations.value[:, channel])]
-    return times.min(), times.max()
 
 
 def nearby(curves: Curves, low: float, high: float) -> tuple[Curves, list[str]]:

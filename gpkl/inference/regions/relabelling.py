@@ -80,7 +80,7 @@ class Permutations(Relabelling):
         self.draws = torch.as_tensor(np.array(labels, dtype=np.int8), device=device)
 
     def bundled(self, values: np.ndarray) -> np.ndarray:
-        return self.bundles @ values
+        return values if self.bundles is None else self.bundles @ values
 
     def statistic(self, values: Tensor, rows: slice, borrowing: Tensor | None) -> Tensor:
         labels, squares = self.draws[rows].to(values.dtype), values.square()
@@ -143,11 +143,14 @@ def _with_twins(first: np.ndarray, twins: np.ndarray, rng: np.random.Generator) 
     return labels
 
 
-def _bundles(first: np.ndarray, rng: np.random.Generator) -> tuple[csr_array, np.ndarray]:
-    """The map (bundles, units) under which each group keeps its average, and which bundles are the first group's."""
+def _bundles(first: np.ndarray, rng: np.random.Generator) -> tuple[csr_array | None, np.ndarray]:
+    """The map (bundles, units) under which each group keeps its average, and which bundles are the first group's.
+
+    Small groups get no map, and their units stay as they are.
+    """
     size, places = min(first.sum(), (~first).sum()) // BUNDLES, np.arange(len(first))
     if size < 2:
-        return csr_array((np.ones(len(first)), (places, places))), first
+        return None, first
     bundle, weight, counts = np.empty_like(places), np.empty(len(first)), [0]
     for own in (first, ~first):
         count = own.sum() // size
