@@ -11,7 +11,7 @@ from gpkl.core.messages import counted, listed
 from gpkl.core.ordering import subject_indices
 
 COLLINEAR = 1e-6  # the share of a covariate's variance that the others must leave unexplained
-APART = 0.5  # of its variance lying between the groups: two of them are then two standard deviations apart
+APART = 2  # standard deviations of a covariate within the groups, between two groups' averages of it
 SPARE_UNITS = 3  # beyond the groups and the effects, to estimate the spread from
 
 
@@ -71,10 +71,12 @@ def check_terms(groups: Sequence[Curves], found: Terms) -> list[str]:
             with_those = [found.names[i] for i in np.flatnonzero(np.abs(weights[len(groups) :]) > COLLINEAR**0.5)]
             also = " and the groups" if np.ptp(weights[: len(groups)]) > COLLINEAR**0.5 else ""
             raise ValueError(f"covariate {name!r} is collinear with {listed(with_those)}{also}; leave one of them out")
-        if within < 1 - APART:
+        apart = np.ptp(matrix[:, j] @ indicators / indicators.sum(axis=0)) / within**0.5
+        if apart > APART:
             warnings.append(
-                f"the groups hardly overlap in covariate {name!r} ({1 - within:.0%} of its variance lies between "
-                "them), so comparing them at equal values rests on its effect being linear; match the groups if you can"
+                f"the groups hardly overlap in covariate {name!r} (two of them are {apart:.1f} standard deviations "
+                "apart), so comparing them at equal values rests on its effect being linear; "
+                "match the groups if you can"
             )
     return warnings
 

@@ -107,6 +107,12 @@ class Design:
                 return True
         return False
 
+    def reordered(self, orders: Sequence[np.ndarray]) -> "Design":
+        """The design of the same curves, with each group's in another order."""
+        rows = np.concatenate([np.flatnonzero(self.group == g)[order] for g, order in enumerate(orders)])
+        units = tuple(unit[order] for unit, order in zip(self.units, orders, strict=True))
+        return Design(units, None if self.covariates is None else self.covariates[rows])
+
     def parted(self) -> tuple["Design", np.ndarray]:
         """The design in which a unit's curves in each group are a unit, and the numbers (units, groups) of those."""
         present = self.membership > 0
@@ -115,7 +121,7 @@ class Design:
         return Design(units, self.covariates), numbers
 
     def weights(self, contrast: np.ndarray) -> np.ndarray:
-        """(curves,), each one's weight in the least-squares estimate of a contrast (columns,)."""
+        """(curves, ...), each one's weight in the least-squares estimate of contrasts (columns, ...)."""
         weighted = self.matrix * self.balance[:, None]
         return weighted @ np.linalg.solve(weighted.T @ self.matrix, contrast)
 
@@ -126,6 +132,8 @@ class Design:
         """
         unit, group = np.concatenate(self.units), self.group
         matrix = np.where(unit[:, None] >= 0, matrix, 0)
+        largest = np.abs(matrix).max(axis=0)
+        matrix = matrix / np.where(largest > 0, largest, 1)  # or a covariate's unit would decide the rank
         weighted = matrix * self.balance[:, None]
         _, block = np.unique(unit * len(self.units) + group, return_inverse=True)
         sums = np.column_stack([np.bincount(block, column) for column in weighted.T])

@@ -68,3 +68,13 @@ def test_groups_that_hardly_overlap(gap, warned):
     assert ["hardly overlap in covariate 'a'" in text for text in check_terms(both, terms(both, ["a"]))] == [
         True
     ] * warned
+
+
+def test_a_small_group_that_lies_apart_is_warned_of():
+    rng = np.random.default_rng(0)
+    both = [
+        gpkl.Curves([0, 1], rng.normal(size=(n, 2)), covariates={"a": rng.normal(mean, 1, n)})
+        for n, mean in ((5, 4), (200, 0))
+    ]
+    (warning,) = check_terms(both, terms(both, ["a"]))
+    assert "hardly overlap in covariate 'a'" in warning

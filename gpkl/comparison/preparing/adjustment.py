@@ -53,8 +53,8 @@ def timing_confounded(design: Design, warps: Sequence[Warp], times: np.ndarray) 
     if not warps:
         return []
     delays = np.concatenate([(times - warp(times)).mean(axis=1) for warp in warps])
-    groups, root = len(design.units), np.sqrt(design.balance)
-    slopes = np.linalg.lstsq(design.matrix * root[:, None], delays * root, rcond=None)[0]
+    groups = len(design.units)
+    slopes = design.weights(np.eye(design.matrix.shape[1])).T @ delays
     explained = design.matrix[:, groups:] @ slopes[groups:]
     by_group = np.bincount(design.group, design.balance * explained) / np.bincount(design.group, design.balance)
     spread = np.sqrt(np.average((delays - design.matrix @ slopes) ** 2, weights=design.balance))

@@ -66,9 +66,10 @@ def _contrast(
     if contrast[: len(design.units)].any():  # a group's average timing is estimated too
         influence = influence + model.design.weights(contrast)[:, None] * model.timing(times)
     by_unit = design.summed(influence * model.restoring(design.matrix, regression.freedom)[:, None])
-    return estimate.value[0], margins(
-        by_unit, estimate.doubt[0] + model.resolution**2, level, _freedom(model, contrast), skewness(by_unit)
-    )
+    # A covariate's effect is per unit of it, and so is the effect's rounding error.
+    rounding = model.resolution / np.abs(design.matrix @ contrast).max()
+    doubt = estimate.doubt[0] + rounding**2
+    return estimate.value[0], margins(by_unit, doubt, level, _freedom(model, contrast), skewness(by_unit))
 
 
 def _spread_ratio(
