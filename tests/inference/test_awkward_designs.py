@@ -127,3 +127,62 @@ def test_many_pairs_of_tiny_groups_are_said_to_be_too_small():
     assert (
         "too few for 3 pairs" in gpkl.compare_groups(groups, estimator=EMPIRICAL).regions(n_resamples=99).warnings[-1]
     )
+
+
+def mean_test_rejects(seed, spread, shift):
+    rng = np.random.default_rng(seed)
+    x, y = spread * smooth(rng, 6) + shift * np.exp(-(((TIMES - 10) / 2) ** 2)), smooth(rng, 30)
+    comparison = gpkl.compare(gpkl.Curves(TIMES, x), gpkl.Curves(TIMES, y), estimator=EMPIRICAL, part="mean", rng=rng)
+    return comparison.test(0.5, n_resamples=99).pvalue <= 0.05
+
+
+def test_a_small_group_does_not_hide_its_own_difference_of_means():
+    assert sum(mean_test_rejects(seed, 1 / 3, 1.0) for seed in range(10)) >= 7
+
+
+def test_a_small_group_that_varies_far_more_is_no_difference_of_means():
+    assert sum(mean_test_rejects(seed, 10, 0) for seed in range(40)) <= 5
+
+
+@pytest.mark.parametrize("design", ["adjusted", "paired"])
+def test_the_covariances_noise_does_not_drown_a_plain_difference_of_means(design):
+    rng = np.random.default_rng(0)
+    x, y = smooth(rng, 8) + 4 * (np.abs(TIMES - 10) < 2), smooth(rng, 8)
+    labels = {"subjects": range(8)} if design == "paired" else {"covariates": {"age": rng.normal(size=8)}}
+    groups = (gpkl.Curves(TIMES, values, **labels) for values in (x, y))
+    comparison = gpkl.compare(*groups, estimator=EMPIRICAL, adjust=list(labels.get("covariates", ())), rng=0)
+    assert comparison.test(0.4, n_resamples=199).pvalue <= 0.02
+
+
+def test_drop_outs_count_in_the_test_when_covariates_are_adjusted_for():
+    rng = np.random.default_rng(0)
+    values, ages = 0.2 * smooth(rng, 40).reshape(2, 20, 20), np.tile([1.0, -1.0], 10)
+    values[1, :6] += 5
+    x = gpkl.Curves(TIMES, values[0, 6:], subjects=range(6, 20), covariates={"age": ages[6:]})
+    y = gpkl.Curves(TIMES, values[1], subjects=range(20), covariates={"age": ages})
+    comparison = gpkl.compare(x, y, estimator=EMPIRICAL, part="mean", adjust=["age"], rng=0)
+    assert not any("not in every group" in text for text in comparison.warnings)
+    assert comparison.test(0.3, n_resamples=199).pvalue < 0.15
+
+
+@pytest.mark.parametrize("estimator", [EMPIRICAL, GP], ids=str)
+def test_a_covariates_unit_changes_nothing(estimator):
+    rng = np.random.default_rng(0)
+    ages = rng.normal([[0], [1]], 1, (2, 15))
+    values = [smooth(rng, 15) + age[:, None] for age in ages]
+    found = []
+    for unit in (1, 1e15, 1e-12):
+        groups = (gpkl.Curves(TIMES, v, covariates={"age": age * unit}) for v, age in zip(values, ages, strict=True))
+        comparison = gpkl.compare(*groups, estimator=estimator, adjust=["age"], rng=0)
+        found.append([comparison.effects()["age"].upper * unit, comparison.difference().mean.upper])
+    np.testing.assert_allclose(found[1:], [found[0]] * 2, atol=1e-4)
+
+
+def test_a_channel_that_never_varies_is_named():
+    rng = np.random.default_rng(0)
+    values = [np.stack([smooth(rng, 10), np.tile(TIMES, (10, 1))], -1) for _ in "xy"]
+    groups = (gpkl.Curves(TIMES, own, channels=["knee", "clock"]) for own in values)
+    comparison = gpkl.compare(*groups, estimator=EMPIRICAL, rng=0)
+    for question in (comparison.select, comparison.test):
+        with pytest.raises(ValueError, match="same values in channel 'clock'"):
+            question(0.2)

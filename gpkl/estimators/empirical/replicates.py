@@ -15,6 +15,7 @@ from gpkl.estimators.empirical.moments import PartedLaw, SampleLaw, positions
 from gpkl.estimators.empirical.sample import FittedEmpirical
 
 CONTRAST_SHRINKAGE = 0.1  # at least; a few pairs give a covariance of low rank
+MOSTLY_PAIRED = 0.5  # of the units are in several groups
 
 
 class EmpiricalReplicates(Replicates):
@@ -22,7 +23,7 @@ class EmpiricalReplicates(Replicates):
         self, groups: Sequence[FittedEmpirical], design: Design, grid: np.ndarray, influence: Influence | None
     ) -> None:
         self.groups, self.grid, self.influence = groups, grid, influence
-        self.design = Design(tuple(unit[group.order] for unit, group in zip(design.units, groups, strict=True)))
+        self.design = design.reordered([group.order for group in groups])
         self.elements = 2 * sum(group.law.values.numel() for group in groups)
 
     def parametric(self, draws: Generators) -> list[SampleLaw]:
@@ -59,15 +60,39 @@ class EmpiricalReplicates(Replicates):
         return [replace(pooled, values=pooled.values[own], weights=pooled.weights[own]) for own in chosen]
 
     def _flipped(self, draws: Generators | None) -> list[SampleLaw]:
-        """Means sum_u e_u (the residuals of unit u from the pooled mean) / n_g, under one covariance for all groups."""
-        signs = self.design.signs(draws)
-        if draws is not None and not self.design.paired:  # the pooled mean took up one unit's worth of the variance
-            signs = signs / (1 - 1 / self.design.n_units) ** 0.5
-        spread, means = (
-            self._contrast_spread,
-            torch.einsum("ru,ugtc->grtc", self._shares.new_tensor(signs), self._shares),
-        )
-        return self._drifted([replace(spread, offset=mean) for mean in means], signs)
+        """Means sum_u e_u (the residuals of unit u from the common mean) / n_g, under one covariance for all groups.
+
+        That covariance is of what the draw leaves about its own means. One that held the difference would cap the
+        means' KL, which the covariances' would then drown.
+        """
+        drawn = self.design.signs(draws)
+        signs = self._shares.new_tensor(drawn)
+        mostly_paired = np.mean(np.count_nonzero(self.design.membership, axis=1) > 1) >= MOSTLY_PAIRED
+        errors = self._within_units(signs) if mostly_paired else self._within_groups(signs)
+        shrinkage = max(self._pooled.shrinkage, CONTRAST_SHRINKAGE)
+        spread = SampleLaw(self.grid, errors, errors.new_ones(errors.shape[:2]), shrinkage)
+        means = torch.einsum("ru,ugtc->grtc", signs, self._shares)
+        return self._drifted([replace(spread, offset=mean) for mean in means], drawn)
+
+    def _within_groups(self, signs: Tensor) -> Tensor:
+        """The errors (replicates, n, times, channels) of the flipped units about their groups' means.
+
+        Each counts once. Weighted as in the means, a small group would set the covariance alone.
+        """
+        owners, residuals = self._residuals
+        groups = (signs[:, owners, None, None] * residuals).split(self.design.sizes.tolist(), dim=1)
+        return torch.cat([own - own.mean(1, keepdim=True) for own in groups], dim=1)
+
+    def _within_units(self, signs: Tensor) -> Tensor:
+        """As `_within_groups`, the errors that independent curves would need for their means to vary as these do.
+
+        For pairs their covariance is about half that of the pairs' differences.
+        """
+        counted = np.flatnonzero(~self.design.stragglers).tolist()
+        shares = signs[:, counted, None, None, None] * self._shares[counted]
+        errors = (shares - shares.mean(1, keepdim=True)).flatten(1, 2)
+        curves = np.mean([1 / len(unit) for unit in self.design.units]) * (len(self.groups) - 1)
+        return errors * (errors.shape[1] / float(curves)) ** 0.5
 
     def _drifted(self, laws: list[SampleLaw], weights: np.ndarray) -> list[SampleLaw]:
         if self.influence is None:
@@ -90,23 +115,27 @@ class EmpiricalReplicates(Replicates):
         return replace(self._pooled, values=torch.cat([part - part.mean(0) for part in parts]))
 
     @cached_property
-    def _shares(self) -> Tensor:
-        """(units, groups, times, channels): what each unit adds to each group's mean, less its average over groups."""
-        values = self._pooled.values
-        weights = self.design.matrix * self.design.balance[:, None] / self.design.matrix.sum(axis=0)
-        weights -= weights.mean(axis=1, keepdims=True)
-        residuals = (values - values.mean(0)).cpu().numpy()
-        return values.new_tensor(self.design.summed(weights[:, :, None, None] * residuals[:, None]))
+    def _residuals(self) -> tuple[Tensor, Tensor]:
+        """Each unit's number, and its average curve (times, channels) less the common mean, for each of its groups.
+
+        The common mean weighs the groups by their precision, since what it misses of the true one is flipped too.
+        """
+        values, parted = self._pooled.values, self.design.parted()[0]
+        averages = parted.summed(values.cpu().numpy()) / parted.membership.sum(axis=1)[:, None, None]
+        groups = np.split(averages, np.cumsum(self.design.sizes)[:-1])
+        errors = np.array([own.var(axis=0).mean(axis=0) / max(len(own) - 1, 1) for own in groups])
+        errors = np.where(errors > 0, errors, np.maximum(errors.max(axis=0), np.finfo(float).tiny))  # none shown
+        weights = errors.min(axis=0) / errors
+        center = np.einsum("gc,gtc->tc", weights / weights.sum(axis=0), [own.mean(axis=0) for own in groups])
+        owners = np.nonzero(self.design.membership.T)[1]
+        return torch.as_tensor(owners, device=values.device), values.new_tensor(averages - center)
 
     @cached_property
-    def _contrast_spread(self) -> SampleLaw:
-        """The covariance that independent curves would need for their means to vary as these do. No sign changes it.
-
-        For pairs that is about half the covariance of their differences.
-        """
-        curves = np.mean([1 / len(unit) for unit in self.design.units]) * (len(self.groups) - 1)
-        shares = self._shares.flatten(0, 1)
-        values = torch.cat([shares, -shares]) * (len(shares) / float(curves)) ** 0.5
-        return SampleLaw(
-            self.grid, values, values.new_ones(len(values)), max(self._pooled.shrinkage, CONTRAST_SHRINKAGE)
-        )
+    def _shares(self) -> Tensor:
+        """(units, groups, times, channels): what each unit adds to each group's mean, less its average over groups."""
+        (owners, residuals), present = self._residuals, self.design.membership.T > 0
+        counted, group = present & ~self.design.stragglers, np.nonzero(present)[0]
+        contrasts = np.eye(len(present))[group] - 1 / len(present)
+        weights = contrasts * (counted / counted.sum(axis=1, keepdims=True))[present][:, None]
+        terms = residuals.new_tensor(weights)[..., None, None] * residuals[:, None]
+        return terms.new_zeros(self.design.n_units, *terms.shape[1:]).index_add_(0, owners, terms)
