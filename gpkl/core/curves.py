@@ -226,11 +226,15 @@ def _flatten(times: Any, values: Any) -> tuple[int, Observations]:
     return len(pairs), Observations(curve, np.concatenate([t for t, _ in pairs]), value)
 
 
-def time_order(curve: np.ndarray, time: np.ndarray) -> np.ndarray:
+def in_time_order(curve: np.ndarray, time: np.ndarray) -> bool:
+    """Whether the rows are sorted by curve and then time."""
+    return bool(((curve[1:] > curve[:-1]) | ((curve[1:] == curve[:-1]) & (time[1:] >= time[:-1]))).all())
+
+
+def _time_order(curve: np.ndarray, time: np.ndarray) -> np.ndarray:
     """The stable order of rows by curve and then time. It is quick where each curve's rows are in order already."""
     order = np.argsort(curve, kind="stable")
-    curves, times = curve[order], time[order]
-    return order if ((curves[1:] > curves[:-1]) | (times[1:] >= times[:-1])).all() else np.lexsort((time, curve))
+    return order if in_time_order(curve[order], time[order]) else np.lexsort((time, curve))
 
 
 def _checked(rows: Observations, ids: tuple[str, ...]) -> Observations:
@@ -242,11 +246,10 @@ def _checked(rows: Observations, ids: tuple[str, ...]) -> Observations:
     ):
         if bad.any():
             raise ValueError(f"curve {ids[curve[bad.argmax()]]} {problem}")
-    later, same = curve[1:] > curve[:-1], curve[1:] == curve[:-1]
-    if (later | (same & (time[1:] >= time[:-1]))).all():
+    if in_time_order(curve, time):
         curve, time, value = curve.copy(), time.copy(), value.copy()
     else:
-        order = time_order(curve, time)
+        order = _time_order(curve, time)
         curve, time, value = curve[order], time[order], value[order]
     # Values break ties between repeated times, so that the order of rows never matters.
     again = np.flatnonzero((curve[1:] == curve[:-1]) & (time[1:] == time[:-1]))

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from gpkl.core.curves import in_time_order
 from gpkl.core.messages import counted, listed, option, shown
 from gpkl.io import limits
 from gpkl.io.cells.column import Column
@@ -187,8 +188,7 @@ def _stated_unit(column: Column, channel: str) -> str | None:
 
 def _in_order(series: np.ndarray, time: np.ndarray) -> np.ndarray:
     """The rows by series, then time. Those of one time may come in any order."""
-    later = series[1:] > series[:-1]
-    if (later | ((series[1:] == series[:-1]) & (time[1:] >= time[:-1]))).all():
+    if in_time_order(series, time):
         return np.arange(len(series))
     # One key sorts several times faster than two. Where its rounding has mixed up two times, both keys are used.
     ticks = time if time.dtype.kind == "f" else time.view(np.int64).astype(np.float64)
@@ -198,11 +198,9 @@ def _in_order(series: np.ndarray, time: np.ndarray) -> np.ndarray:
         key /= 2 * key.max() or 1.0
         key += series
     order = np.argsort(key, kind="stable")
-    series_, time_ = series[order], time[order]
-    same = series_[1:] == series_[:-1]
-    if ((series_[1:] > series_[:-1]) | (same & ((time_[1:] >= time_[:-1]) | (series_[1:] < 0)))).all():
-        return order
-    return np.lexsort((time, series))
+    kept = order[np.count_nonzero(series < 0) :]  # rows without a value come first, and need no order
+    sound = (series[kept[:1]] >= 0).all() and in_time_order(series[kept], time[kept])
+    return order if sound else np.lexsort((time, series))
 
 
 def _repeats(
