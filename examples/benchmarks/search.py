@@ -18,7 +18,7 @@ from torch import Tensor
 from torch.distributions import MultivariateNormal, kl_divergence
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
-from workloads import Laws, dense_laws, ms, seconds
+from workloads import Laws, dense_laws, ms, seconds, time_ratio
 
 from gpkl.core.laws.gaussian import FactoredGaussian, GridGaussian
 from gpkl.core.system.devices import resolve_device
@@ -59,12 +59,13 @@ def scipy_loop(laws: Laws, size: int, most: int) -> tuple[float, np.ndarray]:
     return seconds(loop, runs=3) * count / len(kl), kl
 
 
-def torch_windows(laws: Laws, size: int, count: int) -> Tensor:
+def torch_windows(laws: Laws, size: int, count: int, checked: bool = False) -> Tensor:
     """The first `count` windows as one batch of torch distributions."""
 
     def marginals(law: GridGaussian) -> MultivariateNormal:
         blocks = law.covariance.unfold(1, size, 1).unfold(2, size, 1).diagonal(0, 1, 2).movedim(-1, 1)
-        return MultivariateNormal(law.mean.unfold(-1, size, 1)[..., :count, :], blocks[:, :count], validate_args=False)
+        means = law.mean.unfold(-1, size, 1)
+        return MultivariateNormal(means[..., :count, :], blocks[:, :count], validate_args=checked)
 
     return kl_divergence(*map(marginals, laws))
 
@@ -114,7 +115,7 @@ def against_others(device: torch.device) -> None:
     def against(ours: float, theirs: float) -> tuple[str, str]:
         return ms(theirs), f"{theirs / ours:,.{1 if theirs < 10 * ours else 0}f}"
 
-    for p, size, batch in ((100, 10, 1), (100, 20, 1), (500, 50, 1), (500, 125, 1), (2000, 400, 1), (96, 19, 1000)):
+    for p, size, batch in ((100, 10, 1), (500, 50, 1), (500, 125, 1), (2000, 400, 1), (96, 19, 1000)):
         laws = dense_laws(p, batch, device)
         search = partial(local_kl, *laws, length=size / p)
         found = search().kl[0].cpu().numpy()
@@ -139,6 +140,31 @@ def against_others(device: torch.device) -> None:
         "\nparts, all windows at once would take gigabytes, and its time is scaled up from the first part. MB is the"
         "\npeak of tensor memory beyond the inputs."
     )
+
+
+def default_size(device: torch.device) -> None:
+    p, sizes = 100, (2, 5, 10, 15, 20, 25, 30, 50, 100)
+    heading("At p = 100: gpkl's time over that of torch.distributions", "w", *map(str, sizes))
+    x, y = dense_laws(p, 1, device)
+    tracked = GridGaussian.unchecked(x.grid, x.mean, x.covariance.clone().requires_grad_())
+
+    def ratio(size: int, law: GridGaussian, checked: bool) -> float:
+        def finish(kl: Tensor) -> None:
+            if kl.requires_grad:
+                kl.sum().backward()
+
+        return time_ratio(
+            lambda: finish(local_kl(law, y, length=size / p).kl),
+            lambda: finish(torch_windows((law, y), size, p - size + 1, checked)),
+        )
+
+    peers = {
+        "as it comes": (x, True),
+        "`validate_args=False`": (x, False),
+        "as it comes, with gradients": (tracked, True),
+    }
+    for name, peer in peers.items():
+        row(name, *(f"{ratio(size, *peer):.2f}" for size in sizes))
 
 
 def growth(device: torch.device) -> None:
@@ -170,6 +196,7 @@ def main() -> None:
     name = torch.cuda.get_device_name(device) if device.type == "cuda" else f"{platform.machine()} CPU"
     print(f"{name}, {torch.get_num_threads()} threads, torch {torch.__version__}, float64. p times, w in a window.")
     against_others(device)
+    default_size(device)
     growth(device)
     fitted_form(device)
 

@@ -29,20 +29,30 @@ def simulated_groups() -> list[gpkl.Curves]:
 
 
 def seconds(work: Callable[[], object], runs: int = 50, patience: float = 0.7) -> float:
-    """The best of `runs` runs, or of as many as start within `patience` seconds."""
+    """The best of `runs` runs, or of as many as start within `patience` seconds. The first may load code, so of two."""
     time.sleep(0.1)  # SciPy's and torch's idle threads spin for a while, and would slow each other
     times: list[float] = []
-    while len(times) < runs and sum(times) < patience:
-        _wait()
-        start = time.perf_counter()
-        work()
-        _wait()
-        times.append(time.perf_counter() - start)
+    while len(times) < runs and (len(times) < 2 or sum(times) < patience):
+        times.append(_once(work))
     return min(times)
+
+
+def time_ratio(work: Callable[[], object], peer: Callable[[], object], rounds: int = 60) -> float:
+    """The median ratio of two short tasks' times. They take turns, so that a busy moment slows both."""
+    times = np.array([[min(_once(task) for _ in range(3)) for task in (work, peer)] for _ in range(rounds)])
+    return float(np.median(times[:, 0] / times[:, 1]))
 
 
 def ms(duration: float) -> str:
     return f"{1000 * duration:,.{2 if duration < 0.01 else 1 if duration < 0.1 else 0}f}"
+
+
+def _once(work: Callable[[], object]) -> float:
+    _wait()
+    start = time.perf_counter()
+    work()
+    _wait()
+    return time.perf_counter() - start
 
 
 def _wait() -> None:
