@@ -6,16 +6,15 @@ from functools import cached_property
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from gpkl.core.design import Design
 from gpkl.core.randomness import Generators
 from gpkl.estimators.base import Influence, Law, Part, Replicates
+from gpkl.estimators.empirical.flips import MeanFlips
 from gpkl.estimators.empirical.moments import PartedLaw, SampleLaw, positions
 from gpkl.estimators.empirical.sample import FittedEmpirical
 
 CONTRAST_SHRINKAGE = 0.1  # at least; a few pairs give a covariance of low rank
-MOSTLY_PAIRED = 0.5  # of the units are in several groups
 
 
 class EmpiricalReplicates(Replicates):
@@ -60,39 +59,12 @@ class EmpiricalReplicates(Replicates):
         return [replace(pooled, values=pooled.values[own], weights=pooled.weights[own]) for own in chosen]
 
     def _flipped(self, draws: Generators | None) -> list[SampleLaw]:
-        """Means sum_u e_u (the residuals of unit u from the common mean) / n_g, under one covariance for all groups.
-
-        That covariance is of what the draw leaves about its own means. One that held the difference would cap the
-        means' KL, which the covariances' would then drown.
-        """
+        """The groups' means under random signs, all with the covariance of what the draw leaves."""
         drawn = self.design.signs(draws)
-        signs = self._shares.new_tensor(drawn)
-        mostly_paired = np.mean(np.count_nonzero(self.design.membership, axis=1) > 1) >= MOSTLY_PAIRED
-        errors = self._within_units(signs) if mostly_paired else self._within_groups(signs)
-        shrinkage = max(self._pooled.shrinkage, CONTRAST_SHRINKAGE)
+        signs = self._pooled.values.new_tensor(drawn)
+        errors, shrinkage = self._flips.errors(signs), max(self._pooled.shrinkage, CONTRAST_SHRINKAGE)
         spread = SampleLaw(self.grid, errors, errors.new_ones(errors.shape[:2]), shrinkage)
-        means = torch.einsum("ru,ugtc->grtc", signs, self._shares)
-        return self._drifted([replace(spread, offset=mean) for mean in means], drawn)
-
-    def _within_groups(self, signs: Tensor) -> Tensor:
-        """The errors (replicates, n, times, channels) of the flipped units about their groups' means.
-
-        Each counts once. Weighted as in the means, a small group would set the covariance alone.
-        """
-        owners, residuals = self._residuals
-        groups = (signs[:, owners, None, None] * residuals).split(self.design.sizes.tolist(), dim=1)
-        return torch.cat([own - own.mean(1, keepdim=True) for own in groups], dim=1)
-
-    def _within_units(self, signs: Tensor) -> Tensor:
-        """As `_within_groups`, the errors that independent curves would need for their means to vary as these do.
-
-        For pairs their covariance is about half that of the pairs' differences.
-        """
-        counted = np.flatnonzero(~self.design.stragglers).tolist()
-        shares = signs[:, counted, None, None, None] * self._shares[counted]
-        errors = (shares - shares.mean(1, keepdim=True)).flatten(1, 2)
-        curves = np.mean([1 / len(unit) for unit in self.design.units]) * (len(self.groups) - 1)
-        return errors * (errors.shape[1] / float(curves)) ** 0.5
+        return self._drifted([replace(spread, offset=mean) for mean in self._flips.means(signs)], drawn)
 
     def _drifted(self, laws: list[SampleLaw], weights: np.ndarray) -> list[SampleLaw]:
         if self.influence is None:
@@ -115,27 +87,5 @@ class EmpiricalReplicates(Replicates):
         return replace(self._pooled, values=torch.cat([part - part.mean(0) for part in parts]))
 
     @cached_property
-    def _residuals(self) -> tuple[Tensor, Tensor]:
-        """Each unit's number, and its average curve (times, channels) less the common mean, for each of its groups.
-
-        The common mean weighs the groups by their precision, since what it misses of the true one is flipped too.
-        """
-        values, parted = self._pooled.values, self.design.parted()[0]
-        averages = parted.summed(values.cpu().numpy()) / parted.membership.sum(axis=1)[:, None, None]
-        groups = np.split(averages, np.cumsum(self.design.sizes)[:-1])
-        errors = np.array([own.var(axis=0).mean(axis=0) / max(len(own) - 1, 1) for own in groups])
-        errors = np.where(errors > 0, errors, np.maximum(errors.max(axis=0), np.finfo(float).tiny))  # none shown
-        weights = errors.min(axis=0) / errors
-        center = np.einsum("gc,gtc->tc", weights / weights.sum(axis=0), [own.mean(axis=0) for own in groups])
-        owners = np.nonzero(self.design.membership.T)[1]
-        return torch.as_tensor(owners, device=values.device), values.new_tensor(averages - center)
-
-    @cached_property
-    def _shares(self) -> Tensor:
-        """(units, groups, times, channels): what each unit adds to each group's mean, less its average over groups."""
-        (owners, residuals), present = self._residuals, self.design.membership.T > 0
-        counted, group = present & ~self.design.stragglers, np.nonzero(present)[0]
-        contrasts = np.eye(len(present))[group] - 1 / len(present)
-        weights = contrasts * (counted / counted.sum(axis=1, keepdims=True))[present][:, None]
-        terms = residuals.new_tensor(weights)[..., None, None] * residuals[:, None]
-        return terms.new_zeros(self.design.n_units, *terms.shape[1:]).index_add_(0, owners, terms)
+    def _flips(self) -> MeanFlips:
+        return MeanFlips(self._pooled.values, self.design)
