@@ -29,9 +29,13 @@ class Influence(NamedTuple):
     on_effects: np.ndarray  # (units, k, T, channels)
     group_means: np.ndarray  # (groups, k), of the covariates
 
-    def drift(self, weights: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """How the means (groups, replicates, times, channels) move for changes of weight (replicates, units)."""
-        effects = make_interp_spline(self.times, np.tensordot(weights, self.on_effects, 1), k=1, axis=2)
+    def drift(self, weights: np.ndarray | None, times: np.ndarray) -> np.ndarray:
+        """How the means (groups, replicates, times, channels) move for changes of weight (replicates, units).
+
+        For None, there is a replicate for each unit, in which its weight alone rises by one.
+        """
+        changes = self.on_effects if weights is None else np.tensordot(weights, self.on_effects, 1)
+        effects = make_interp_spline(self.times, changes, k=1, axis=2)
         return -np.einsum("gk,rktc->grtc", self.group_means, effects(np.clip(times, self.times[0], self.times[-1])))
 
 

@@ -26,10 +26,11 @@ def test_independent_curves_leave_the_residuals_of_groups_and_covariates():
 
 def test_pairs_leave_half_the_covariance_of_their_differences():
     rng = np.random.default_rng(0)
-    values, ages = rng.normal(size=(2, 9, 5)), np.tile(rng.normal(size=(9, 1)), (2, 1))  # which cancel within pairs
-    flips = MeanFlips(torch.tensor(values).view(18, 5, 1), Design((np.arange(9), np.arange(9)), ages - ages.mean()))
+    values, drift = rng.normal(size=(2, 2, 9, 5))
+    flips = MeanFlips(torch.tensor(values).view(18, 5, 1), Design((np.arange(9), np.arange(9))), drift[..., None] / 9)
     signs = rng.choice([-1.0, 1.0], (1, 9))
     differences = signs.T * (values[0] - values[1])
     means, errors = (found(torch.tensor(signs)).squeeze().numpy() for found in (flips.means, flips.errors))
     np.testing.assert_allclose(means[0] - means[1], differences.mean(0))
+    differences += signs.T * (drift[0] - drift[1])
     np.testing.assert_allclose(np.cov(errors.T, ddof=0), np.cov(differences.T, ddof=0) / 2)

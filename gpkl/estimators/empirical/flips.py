@@ -11,7 +11,7 @@ from torch import Tensor
 from gpkl.core.design import Design
 
 MOSTLY_PAIRED = 0.5  # of the units are in several groups
-LEAST_SINGULAR = 1e-8  # of the largest singular value: covariates that cancel within units leave only rounding error
+LEAST_SINGULAR = 1e-8  # of the largest: a covariate that averages alike in all cells leaves only rounding error
 
 
 class MeanFlips:
@@ -19,9 +19,10 @@ class MeanFlips:
 
     Args:
         values: (curves of all groups, times, channels), with the covariates' effects taken out.
+        drift: (groups, units, times, channels), what each unit does to the means by way of those effects.
     """
 
-    def __init__(self, values: Tensor, design: Design) -> None:
+    def __init__(self, values: Tensor, design: Design, drift: np.ndarray | None = None) -> None:
         cells, present = design.parted()[0], design.membership.T > 0
         sizes, (group, owners) = cells.membership.sum(axis=1), np.nonzero(present)
         averages = cells.summed(values.cpu().numpy()) / sizes[:, None, None]
@@ -29,25 +30,21 @@ class MeanFlips:
 
         counted, indicators = present & ~design.stragglers, np.eye(len(present))[group]
         weights = (indicators - 1 / len(present)) * (counted / counted.sum(axis=1, keepdims=True))[present][:, None]
-        covariates = cells.summed(design.matrix[:, len(present) :]) / sizes[:, None]
-        covariates /= design.matrix[:, len(present) :].std(axis=0)
+        shares = np.zeros((design.n_units, len(present), *values.shape[1:]))
+        np.add.at(shares, owners, weights[..., None, None] * residuals[:, None])
 
-        def by_unit(of_cells: np.ndarray) -> np.ndarray:
-            """(units, groups, ...): what each unit adds to each group's mean, less its average over the groups."""
-            sums = np.zeros((design.n_units, len(present), *of_cells.shape[1:]))
-            np.add.at(sums, owners, np.einsum("cg,c...->cg...", weights, of_cells))
-            return sums
-
-        shares, contrasts = by_unit(residuals), by_unit(covariates).reshape(design.n_units, -1)
         if np.mean(present.sum(axis=0) > 1) >= MOSTLY_PAIRED:
             # Scaled to the errors that independent curves would need for their means to vary as these do. For pairs
             # their covariance is about half that of the pairs' differences.
             owners = np.flatnonzero(~design.stragglers)
             curves = np.mean([1 / len(unit) for unit in design.units]) * (len(present) - 1)
-            terms = shares[owners] * (len(owners) * len(present) / curves) ** 0.5
-            fitted = np.column_stack([np.ones(len(owners)), len(owners) * contrasts[owners]])
+            whole = shares if drift is None else shares + (drift - drift.mean(axis=0)).swapaxes(0, 1)
+            terms = whole[owners] * (len(owners) * len(present) / curves) ** 0.5
+            fitted = np.ones((len(owners), 1))
         else:
             # Each cell counts once. Weighted as in the means, a small group would set the covariance alone.
+            covariates = design.matrix[:, len(present) :]
+            covariates = cells.summed(covariates / covariates.std(axis=0)) / sizes[:, None]
             terms, fitted = residuals[:, None], np.column_stack([indicators, covariates])
         self.shares, self.terms = values.new_tensor(shares), values.new_tensor(terms)
         self.owners = torch.as_tensor(owners, device=values.device)

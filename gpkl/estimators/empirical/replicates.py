@@ -88,4 +88,5 @@ class EmpiricalReplicates(Replicates):
 
     @cached_property
     def _flips(self) -> MeanFlips:
-        return MeanFlips(self._pooled.values, self.design)
+        drift = None if self.influence is None else self.influence.drift(None, self.grid)
+        return MeanFlips(self._pooled.values, self.design, drift)
