@@ -5,6 +5,7 @@ python examples/benchmarks/search.py [--device cuda]
 
 import argparse
 import platform
+import tracemalloc
 import weakref
 from collections.abc import Callable
 from functools import partial
@@ -104,7 +105,11 @@ class PeakMemory(TorchDispatchMode):
 def megabytes(work: Callable[[], Any]) -> str:
     with PeakMemory() as memory:
         work()
-    return f"{memory.peak / 1e6:,.1f}"
+    tracemalloc.start()  # which sees NumPy's arrays, and not tensors
+    work()
+    arrays = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return f"{(memory.peak + arrays) / 1e6:,.1f}"
 
 
 def against_others(device: torch.device) -> None:
@@ -138,7 +143,7 @@ def against_others(device: torch.device) -> None:
         "\nThe SciPy loop runs on the CPU. Its time is scaled up from at most 150 windows of one pair (for every"
         "\nwindow, from 20 windows of 10 sizes). torch.distributions does not validate its input. Where it runs in"
         "\nparts, all windows at once would take gigabytes, and its time is scaled up from the first part. MB is the"
-        "\npeak of tensor memory beyond the inputs."
+        "\npeak of tensors and arrays beyond the inputs."
     )
 
 

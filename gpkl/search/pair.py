@@ -43,8 +43,6 @@ class Pair:
         if self.device != y.mean.device:
             raise ValueError(f"x is on {x.mean.device} and y on {y.mean.device}; build both on one device")
         self.budget = budget(self.device)
-        if x.grid is not y.grid:
-            self.times = _shared_times(x.grid, y.grid, self.budget.on_host)
         self.n_times, self.channels, self.directions = x.grid.shape[0], x.n_channels, 2 if symmetric else 1
         if self.channels != y.n_channels:
             raise ValueError(f"x has {x.n_channels} channels and y has {y.n_channels}; pick one with .channel()")
@@ -56,6 +54,8 @@ class Pair:
         self.tracks_gradients = x.tracks_gradients() or y.tracks_gradients()
         self.traced = x.is_traced() or y.is_traced()  # if so, no tensor may be overwritten
         self.on_host = self.budget.on_host and not self.traced and self.shape.numel() <= _FEW_PAIRS
+        if x.grid is not y.grid:
+            self.times = _shared_times(x.grid, y.grid, self.on_host)
 
     @cached_property
     def times(self) -> np.ndarray:

@@ -36,10 +36,12 @@ def runs(vectors: Tensor, size: int, step: int, *, traced: bool) -> Tensor:
 def diagonal_blocks(matrices: Tensor, size: int, step: int, *, traced: bool) -> Tensor:
     """The blocks (..., blocks, size, size) on the diagonal of `matrices` (..., n, n) that start `step` apart.
 
-    They are a view. If `traced` they are a copy, since the derivative of such a view is costly and `vmap` has none.
+    They are a view. If `traced` several are a copy, since the derivative of such a view is costly and `vmap` has none.
     """
     *batch, n, _ = matrices.shape
     count = (n - size) // step + 1
+    if traced and count == 1:
+        return matrices[..., None, :size, :size]
     if traced:
         index = torch.arange(n, device=matrices.device).unfold(0, size, step)
         return matrices[..., index[:, :, None], index[:, None, :]]
