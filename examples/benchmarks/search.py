@@ -149,7 +149,8 @@ def against_others(device: torch.device) -> None:
 
 def default_size(device: torch.device) -> None:
     p, sizes = 100, (2, 5, 10, 15, 20, 25, 30, 50, 100)
-    heading("At p = 100: gpkl's time over that of torch.distributions", "w", *map(str, sizes))
+    labels = (f"w = {size}" for size in sizes)
+    heading("At p = 100: gpkl's time over that of torch.distributions", "torch.distributions", *labels)
     x, y = dense_laws(p, 1, device)
     tracked = GridGaussian.unchecked(x.grid, x.mean, x.covariance.clone().requires_grad_())
 
