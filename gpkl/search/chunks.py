@@ -41,7 +41,7 @@ def one_size(pair: Pair, size: int) -> Terms:
         if plan.method == "direct":
             return direct.equal_windows(run, size * d, d, pair.traced)
         sharing = choice.share(plan.job, _length(chunk.items), _length(chunk.starts), size * d)
-        return shared_core.equal_windows(run, size * d, d, sharing if sharing.steps else choice.UNSHARED, pair.traced)
+        return shared_core.equal_windows(run, size * d, d, sharing, pair.traced)
 
     return _run(pair, plan, count, lambda starts: starts.stop + size - 1, search)
 

@@ -12,7 +12,7 @@ from torch import Tensor
 from gpkl.core.laws.gaussian import GridGaussian
 from gpkl.core.system.devices import budget, require_memory
 from gpkl.core.system.transforms import to_host, uncompiled
-from gpkl.search.methods.elimination import factorise, regress
+from gpkl.search.methods.elimination import condition, factorise, regress
 from gpkl.search.pair import Pair
 from gpkl.search.profile import TIE, earliest_maximum, how_many
 from gpkl.search.terms import Terms, make_gauge
@@ -117,8 +117,7 @@ def _additions(pair: Pair, blocks: Tensor, chosen: list[int]) -> tuple[Tensor, T
         base = factorise(*(t.flatten(-2) for t in (rows[..., taken, :], delta[:, None, taken], gauge[:, None, taken])))
         losses = regress(base, rows[..., others, :].flatten(-2).mT.contiguous())
         weights, change, shift, drift = (loss[:, 0].unflatten(1, (-1, d)) for loss in losses)
-        half = change @ weights[:k].mT
-        given = blocks[:, others] - torch.cat([weights @ weights.mT, half + half.mT])
+        given = condition(blocks[:, others], weights, change)
         terms = base.terms.join(factorise(given, delta[:, others] - shift, gauge[:, others] - drift).terms)
     else:
         terms = factorise(blocks, delta, gauge).terms

@@ -28,7 +28,7 @@ def forced(method, chunk_bytes=2**24):
             steps.append(fitting[-1] if not steps else fitting[0])
             windows = choice.tiling(windows, steps[-1])[1]
             times = windows - 1
-        return choice.Sharing(0.0, tuple(steps), "lattice" in method)
+        return choice.Sharing(0.0, tuple(steps), bool(steps) and "lattice" in method)
 
     budgets = {name: budget._replace(chunk_bytes=chunk_bytes) for name, budget in devices.BUDGETS.items()}
     with (

@@ -47,9 +47,6 @@ class Sharing(NamedTuple):
     by_lattice: bool  # for the windows that are left at the end; otherwise each is factorised
 
 
-UNSHARED = Sharing(float("inf"), (), False)
-
-
 def direct_cost(job: Job, batch: int, windows: int, size: int, offsets: int = 1, *, on_host: bool = False) -> float:
     """Of factorising `windows` windows of `size` values for each of `batch` pairs."""
     each = _whitening(job, size, offsets) + 2 * _solve(size, 1)
@@ -101,7 +98,7 @@ def _level(job: Job, batch: int, windows: int, size: int, offsets: int, step: in
     tiles, each = tiling(windows, step)
     wing = (each - 1) * job.stride
     if not 0 < wing < size:
-        return UNSHARED
+        return Sharing(float("inf"), (), False)
     own = batch * tiles * _eliminating(job, size - wing, wing, offsets) + _LEVEL_OPERATIONS * job.operation
     rest = _wings(job, batch * tiles, each, wing, offsets + size - wing)
     return Sharing(own + rest.cost, (step, *rest.steps), rest.by_lattice)
